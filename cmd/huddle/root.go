@@ -1,0 +1,33 @@
+package main
+
+import "github.com/spf13/cobra"
+
+func newRoot() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "huddle",
+		Short: "Move VMs that talk to each other onto the same KVM host",
+		Long: "Huddle moves virtual machines that talk to each other onto the same KVM host, so that\n" +
+			"their traffic stays off the network, and only when the saving pays for the move.",
+		Example:       "  huddle demo",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	addGroup(root, "Try it:", []*cobra.Command{})
+
+	addGroup(root, "Run it:", []*cobra.Command{})
+
+	addGroup(root, "Ask and steer a running brain:", []*cobra.Command{})
+
+	addGroup(root, "Set up and check:", []*cobra.Command{
+		newVersionCommand(),
+	})
+	return root
+}
+
+func addGroup(root *cobra.Command, title string, commands []*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title})
+	for _, cmd := range commands {
+		cmd.GroupID = title
+		root.AddCommand(cmd)
+	}
+}
