@@ -12,6 +12,9 @@ import (
 // ErrNoDomain means that the host runs no such VM.
 var ErrNoDomain = errors.New("no such running VM on this host")
 
+// ErrRefused marks the one result of a migration that can be trusted: nothing was started.
+var ErrRefused = errors.New("not started")
+
 // Hypervisor is one host. It is safe for concurrent use. Every call ends with its context, and all
 // but Migrate also after a deadline of the driver's own. A driver connects, and reconnects, on demand.
 // It has no way to resume or destroy a VM.
@@ -43,6 +46,9 @@ type Host struct {
 	// Busy is the share of CPU time that was not idle since the last call.
 	Busy   float64
 	Offers hwmodel.Traits
+	// Cores and SpareCores are set only by the mock, whose cluster file states them.
+	// Memory is then what VMs may take, with no reserve left to subtract.
+	Cores, SpareCores hwmodel.Cores
 }
 
 // State is what an active VM is doing on one host.
