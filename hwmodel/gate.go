@@ -13,9 +13,9 @@ const (
 	Overfill Leeway = 1 << iota
 	// Partway lets a VM leave ahead of the rest of its together group.
 	Partway
-	// Mending overlooks what only paces moves (cooldowns, back-offs, a busy or draining target),
+	// Unpaced overlooks what only paces moves (cooldowns, back-offs, a busy or draining target),
 	// so that a step left half done can be finished or taken back.
-	Mending
+	Unpaced
 	// AnyRoom overlooks cores and memory. It is for searches that weigh room themselves.
 	AnyRoom
 	// AnyCompany overlooks apart rules. It is for searches that would also move the rival.
@@ -62,7 +62,7 @@ func (c *Cluster) checkVM(r *Refusal, leeway Leeway) Cause {
 	case source.Frozen != "":
 		r.to = c.at[r.vm]
 		return HostFrozen
-	case vm.Cooldown > 0 && !source.Draining && leeway&Mending == 0:
+	case vm.Cooldown > 0 && !source.Draining && leeway&Unpaced == 0:
 		return CoolingDown
 	}
 	return Allowed
@@ -100,7 +100,7 @@ func (c *Cluster) checkRules(r *Refusal, leeway Leeway) Cause {
 func (c *Cluster) checkTarget(r *Refusal, leeway Leeway) Cause {
 	vm, host := &c.vms[r.vm], &c.hosts[r.to]
 	_, lacks := c.traits.lacking(r.vm, r.to)
-	paced := leeway&Mending == 0
+	paced := leeway&Unpaced == 0
 	switch {
 	case host.Frozen != "":
 		return HostFrozen

@@ -5,12 +5,18 @@ import "slices"
 // Route orders the wanted moves, one at most for each VM, into steps that pass the gate, and
 // makes them. It sets each From. It adds no move of its own, so a move for which it finds
 // no safe order is skipped, as in a swap between hosts that both lack the memory.
-func (c *Cluster) Route(wanted []Move) ([]Step, []Skip) {
+func (c *Cluster) Route(wanted []Move) ([]Step, []Skip) { return c.route(wanted, Strict) }
+
+// Reroute is Route for moves that are already decided, and can wait out whatever only paces them.
+func (c *Cluster) Reroute(wanted []Move) ([]Step, []Skip) { return c.route(wanted, Unpaced) }
+
+func (c *Cluster) route(wanted []Move, leeway Leeway) ([]Step, []Skip) {
 	if len(wanted) == 0 {
 		return nil, nil
 	}
 	r := router{
 		Cluster:  c,
+		always:   leeway,
 		pending:  make(map[VMIndex]Move, len(wanted)),
 		leaving:  map[HostIndex][]VMIndex{},
 		arriving: map[HostIndex][]VMIndex{},
@@ -45,6 +51,7 @@ func (c *Cluster) Route(wanted []Move) ([]Step, []Skip) {
 
 type router struct {
 	*Cluster
+	always            Leeway
 	pending           map[VMIndex]Move
 	leaving, arriving map[HostIndex][]VMIndex
 	steps             []Step
@@ -78,7 +85,7 @@ func (r *router) takeStep(vm VMIndex, leeway Leeway) Step {
 		step = append(step, next)
 	}
 	r.undo(step)
-	if step == nil || !r.Take(step, Strict).OK() {
+	if step == nil || !r.Take(step, r.always).OK() {
 		for _, move := range step {
 			r.pending[move.VM] = move
 		}
@@ -119,7 +126,7 @@ func (r *router) nextMove(step Step, leeway Leeway) (Move, bool) {
 
 func (r *router) firstAllowed(vms []VMIndex, leeway Leeway) (Move, bool) {
 	for _, vm := range vms {
-		if move, pending := r.pending[vm]; pending && r.Check(vm, move.To, leeway).OK() {
+		if move, pending := r.pending[vm]; pending && r.Check(vm, move.To, leeway|r.always).OK() {
 			return move, true
 		}
 	}
@@ -135,7 +142,7 @@ func (r *router) overLimit(host HostIndex) bool { return r.load[host].exceeds(r.
 
 func (r *router) whyStuck(move Move) Refusal {
 	for _, leeway := range [...]Leeway{Partway, Strict} {
-		if refusal := r.Check(move.VM, move.To, leeway); !refusal.OK() {
+		if refusal := r.Check(move.VM, move.To, leeway|r.always); !refusal.OK() {
 			return refusal
 		}
 	}

@@ -44,7 +44,7 @@ type Backend interface {
 	Series(ctx context.Context) ([]Sample, error)
 	// Explain takes a VM's name or UUID.
 	Explain(ctx context.Context, vm string) (Explanation, error)
-	// Cluster is the cluster as it stood when the recorded trace begins, or as it is if none is recorded.
+	// Cluster has each VM where it would be had Huddle moved nothing, which is where a replay starts.
 	Cluster(ctx context.Context) (*hwmodel.Cluster, error)
 
 	// Approve checks the waiting plan again and starts it. A planID that is not empty must be that plan's.

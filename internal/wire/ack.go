@@ -10,9 +10,11 @@ import (
 type Ack struct {
 	Host string `json:"host"`
 	// Ticket is that of the report. An agent ignores an Ack for another boot, or for an earlier
-	// report than one already answered.
+	// report than one already answered. One report may be answered several times.
 	Ticket Ticket `json:"ticket"`
 	Term   uint64 `json:"term"`
+	// Stamp is opaque, at most 64 bytes, and comes back as the Echo of later reports.
+	Stamp string `json:"stamp"`
 	// Revision is the inventory that the brain holds, or zero. If the agent's is another, it reports at once.
 	Revision uint64 `json:"revision"`
 	// Batch is the last batch of traffic that the brain has counted.

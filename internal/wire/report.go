@@ -30,6 +30,9 @@ type Report struct {
 	// OrdersFrom is the lowest Seq that an order may still quote. An order that quotes a lower one,
 	// or another boot, and is not in Orders, never will be.
 	OrdersFrom uint64 `json:"orders_from"`
+	// Echo is the Stamp of the last Ack that the agent took before it read its orders and inventory.
+	// It proves to the brain, by the brain's own clock, how recent the report is at least.
+	Echo string `json:"echo,omitempty"`
 	// Term is the highest term of which the agent has heard.
 	Term uint64 `json:"term"`
 	// Interval is the time until the next report, at the latest.
