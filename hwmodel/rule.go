@@ -1,11 +1,6 @@
 package hwmodel
 
-import (
-	"errors"
-	"fmt"
-	"path"
-	"strings"
-)
+import "fmt"
 
 // RuleKind says what a rule demands of the VMs that it covers.
 type RuleKind string
@@ -55,34 +50,4 @@ func (r Rule) String() string {
 		text += fmt.Sprintf(" on %v", r.Hosts)
 	}
 	return text
-}
-
-// Pattern matches whole names as a shell does, with *, ? and [a-z].
-type Pattern string
-
-// ValidatePatterns refuses an empty or malformed pattern.
-func ValidatePatterns(patterns []Pattern) error {
-	for _, p := range patterns {
-		if p == "" {
-			return errors.New("a pattern is empty")
-		}
-		if _, err := path.Match(string(p), ""); err != nil {
-			return fmt.Errorf("pattern %q is malformed; put a backslash before a literal [", p)
-		}
-	}
-	return nil
-}
-
-// Matches reports whether name fits the pattern, or is the pattern to the letter.
-func (p Pattern) Matches(name string) bool {
-	if name == string(p) {
-		return true
-	}
-	wildcard := strings.IndexAny(string(p), `*?[\`)
-	if wildcard < 0 || !strings.HasPrefix(name, string(p[:wildcard])) {
-		return false
-	}
-	// path.Match stops * at a slash, which means nothing in a name.
-	matched, _ := path.Match(strings.ReplaceAll(string(p), "/", "\x00"), strings.ReplaceAll(name, "/", "\x00"))
-	return matched
 }

@@ -32,19 +32,7 @@ type rulebook struct {
 
 func bindRules(hosts []Host, vms []VM, rules []Rule) rulebook {
 	book := rulebook{of: make([][]*boundRule, len(vms)), group: make([][]VMIndex, len(vms))}
-	matches := map[Pattern][]VMIndex{}
-	matching := func(p Pattern) []VMIndex {
-		found, seen := matches[p]
-		if !seen {
-			for v := range vms {
-				if p.Matches(vms[v].Name) {
-					found = append(found, VMIndex(v))
-				}
-			}
-			matches[p] = found
-		}
-		return found
-	}
+	matching := newNameIndex(vms).matching
 	// Replicas tend to carry the same rule in their metadata; one copy serves them all.
 	bound := map[string]bool{}
 	bind := func(rule Rule, owner ...VMIndex) {
@@ -165,4 +153,14 @@ func (c *Cluster) Rules(vm VMIndex) []Rule {
 		rules = append(rules, r.Rule)
 	}
 	return rules
+}
+
+// Rivals reports whether an apart rule covers both a and b.
+func (c *Cluster) Rivals(a, b VMIndex) bool {
+	for _, r := range c.book.of[a] {
+		if r.Kind == Apart && a != b && r.covers(b) {
+			return true
+		}
+	}
+	return false
 }
