@@ -78,3 +78,8 @@ func (c *Cluster) Explain(r Refusal) string {
 		return "allowed"
 	}
 }
+
+// LacksCores is the refusal of a policy that uses fewer of a host's cores than the gate would allow.
+func (c *Cluster) LacksCores(vm VMIndex, to HostIndex) Refusal {
+	return Refusal{Cause: NoCores, vm: vm, to: to}
+}

@@ -4,6 +4,8 @@ package policies
 import (
 	"strings"
 
+	"huddle/brain/internal/crep"
+	"huddle/brain/internal/greedy"
 	"huddle/brain/internal/static"
 	"huddle/internal/input"
 	"huddle/internal/policy"
@@ -14,6 +16,8 @@ var catalogue = []struct {
 	make func(policy.Options) policy.Policy
 }{
 	{"static", static.New},
+	{"crep", crep.New},
+	{"greedy", greedy.New},
 }
 
 // Names lists the policies that New can make.

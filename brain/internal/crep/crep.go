@@ -1,0 +1,181 @@
+// Package crep is the paper's CREP. It merges components of VMs once their paid traffic would have
+// bought the moves, keeps each component on one host, and splits one that outgrows k.
+package crep
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"huddle/brain/internal/paper"
+	"huddle/hwmodel"
+	"huddle/internal/policy"
+)
+
+const name = "crep"
+
+type crep struct {
+	options policy.Options
+	draft   paper.Draft
+	graph
+	k            hwmodel.Cores
+	alphaText    string
+	pairsDropped int64
+}
+
+// New makes the policy.
+func New(options policy.Options) policy.Policy {
+	options.MaxPairs = paper.MaxPairs(options)
+	return &crep{options: options, draft: paper.Draft{Netted: true}}
+}
+
+func (c *crep) Sync(cluster *hwmodel.Cluster) error {
+	if numbers := c.draft.Sync(cluster); numbers != nil {
+		c.renumber(numbers, len(cluster.VMs()))
+	}
+	c.useAlpha(c.alpha)
+	c.k = c.options.K
+	for h, hosts := 0, cluster.Hosts(); c.options.K == 0 && h < len(hosts); h++ {
+		// A host that has not told its size yet must not stop all merges.
+		if cores := hosts[h].Cores; cores > 0 && (c.k == 0 || cores < c.k) {
+			c.k = cores
+		}
+	}
+	c.dissolveBroken()
+	return nil
+}
+
+func (c *crep) useAlpha(inUse bytes) {
+	c.setAlpha(paper.Alpha(c.draft.Planned, c.options.Alpha, inUse))
+	c.alphaText = c.alpha.String()
+}
+
+// dissolveBroken ends the components that are on two hosts, or have come to exceed k.
+func (c *crep) dissolveBroken() {
+	for _, members := range c.Groups() {
+		if paper.Scattered(c.draft.Planned, members) || paper.Size(c.draft.Planned, members) > c.k {
+			c.dissolve(c.Head[members[0]])
+		}
+	}
+}
+
+// Observe does what so many requests of one byte would.
+func (c *crep) Observe(x, y vmIndex, weight bytes) {
+	for weight > 0 && c.draft.Planned.HostOf(x) != c.draft.Planned.HostOf(y) {
+		slack := c.slack(c.Head[x], c.Head[y], weight)
+		if weight < slack {
+			c.hold(x, y, weight)
+			c.boundPairs()
+			return
+		}
+		// The slack need not be held: the edge is inside the set, and is reset with it.
+		weight -= slack
+		set := c.largestMergeable()
+		if c.fitsK(set) && c.collocate(set, x, y) {
+			c.merge(set)
+			return
+		}
+		head := c.merge(set)
+		if len(c.Members[head]) == 2 {
+			// These two alone could not merge, and each further α would only show that again.
+			weight %= c.alpha
+		}
+		c.splitMerged(head)
+	}
+}
+
+func (c *crep) fitsK(set []vmIndex) bool {
+	var size hwmodel.Cores
+	for _, head := range set {
+		if size += paper.Size(c.draft.Planned, c.Members[head]); size > c.k {
+			return false
+		}
+	}
+	return true
+}
+
+func (c *crep) boundPairs() {
+	if c.pairs > c.options.MaxPairs {
+		for _, edge := range paper.Lightest(c.edges(), c.options.MaxPairs) {
+			c.remove(c.find(edge.Pair[0], edge.Pair[1]))
+			c.pairsDropped++
+		}
+	}
+}
+
+func (c *crep) Decide(time.Duration) policy.Decision {
+	if c.draft.Idle() {
+		return policy.Decision{}
+	}
+	decision, followed := c.draft.Commit()
+	if !followed {
+		c.dissolveBroken()
+	}
+	return decision
+}
+
+func (c *crep) Describe() policy.Description {
+	return policy.Description{Note: c.guarantee(), PairsDropped: c.pairsDropped}
+}
+
+// guarantee says whether the cluster is one of those for which the paper proves its bound.
+func (c *crep) guarantee() string {
+	cluster := c.draft.Planned
+	if cluster == nil || len(cluster.Hosts()) == 0 {
+		return "CREP has no hosts yet"
+	}
+	var lacking, worst, taken hwmodel.Cores
+	short := 0
+	for h := range cluster.Hosts() {
+		taken += cluster.Load(hwmodel.HostIndex(h)).Cores
+		if lack := 2*c.k + 1 - cluster.Hosts()[h].Limit().Cores; lack > 0 {
+			lacking, worst, short = lacking+lack, max(worst, lack), short+1
+		}
+	}
+	var gaps []string
+	if short > 0 {
+		gaps = append(gaps, fmt.Sprintf("it needs room for 2k+1 = %d cores on every host, and lacks %d spare cores on %d of %d hosts (at most %d on one)",
+			2*c.k+1, lacking, short, len(cluster.Hosts()), worst))
+	}
+	if room := c.k * hwmodel.Cores(len(cluster.Hosts())); taken > room {
+		gaps = append(gaps, fmt.Sprintf("the VMs take %d cores, more than k on each host (%d)", taken, room))
+	}
+	if gap := paper.OutsideModel(cluster); gap != "" {
+		gaps = append(gaps, gap)
+	}
+	if len(gaps) > 0 {
+		return fmt.Sprintf("CREP's guarantee does not hold (k = %d, α = %v): %s", c.k, c.alpha, strings.Join(gaps, "; "))
+	}
+	return fmt.Sprintf("CREP's guarantee holds (k = %d, α = %v): every host has room for 2k+1 = %d cores", c.k, c.alpha, 2*c.k+1)
+}
+
+func (c *crep) Snapshot() ([]byte, error) {
+	return paper.Learned{Alpha: c.alpha, Components: c.Groups(), Edges: c.edges()}.Encode(name, c.draft.Planned), nil
+}
+
+func (c *crep) Restore(snapshot []byte) error {
+	learned, err := paper.Decode(name, c.draft.Planned, snapshot)
+	if err != nil {
+		return err
+	}
+	c.useAlpha(learned.Alpha)
+	for _, members := range learned.Components {
+		c.Merge(members...)
+	}
+	c.dissolveBroken()
+	for _, edge := range learned.Edges {
+		x, y, weight := edge.Pair[0], edge.Pair[1], edge.Weight
+		if c.alpha < learned.Alpha {
+			weight = paper.Shrink(weight, learned.Alpha, c.alpha)
+		}
+		if c.Head[x] == c.Head[y] {
+			continue
+		}
+		// Whatever the snapshot says, no set is left mergeable.
+		if weight = min(weight, c.slack(c.Head[x], c.Head[y], weight)-1); weight > 0 {
+			c.hold(x, y, weight)
+		}
+	}
+	c.boundPairs()
+	return nil
+}

@@ -1,0 +1,203 @@
+package crep
+
+import (
+	"huddle/brain/internal/paper"
+	"huddle/hwmodel"
+)
+
+type (
+	vmIndex = hwmodel.VMIndex
+	bytes   = hwmodel.Bytes
+)
+
+// graph is CREP's components and weights, kept as a weighted pebble game. Every edge's weight is held
+// by its two ends, in any shares, and a component holds at most α; what it does not hold is free.
+// So for a set S of components,
+//
+//	(|S|−1)·α − w(S) = free(S) + what S holds of edges that leave it − α,
+//
+// and the least of that over the sets around an edge, the edge's slack, is a flow problem.
+type graph struct {
+	paper.Components
+	alpha bytes
+	arcs  [][]arc // by VM
+	nodes []node  // by head
+	pairs int
+
+	search uint64    // numbers the searches, so that their marks need no clearing
+	found  []vmIndex // the heads that the last search reached
+}
+
+// arc is one end of an edge between VMs of different components.
+type arc struct {
+	held bytes
+	to   vmIndex
+	twin int32 // the other end's place in arcs[to]
+}
+
+// node is a component's free capacity, with the marks that a search leaves on it.
+type node struct {
+	free   bytes
+	search uint64
+	mark   int64
+}
+
+func (g *graph) twin(a *arc) *arc { return &g.arcs[a.to][a.twin] }
+
+// find gives one end of the edge between x and y, or nil.
+func (g *graph) find(x, y vmIndex) *arc {
+	if len(g.arcs[x]) > len(g.arcs[y]) {
+		x, y = y, x
+	}
+	arcs := g.arcs[x]
+	for i := range arcs {
+		if arcs[i].to == y {
+			return &arcs[i]
+		}
+	}
+	return nil
+}
+
+// hold adds weight to the edge between x and y, whose components must have that much free.
+func (g *graph) hold(x, y vmIndex, weight bytes) {
+	end := g.find(x, y)
+	if end == nil {
+		g.arcs[x] = append(g.arcs[x], arc{to: y, twin: int32(len(g.arcs[y]))})
+		g.arcs[y] = append(g.arcs[y], arc{to: x, twin: int32(len(g.arcs[x]) - 1)})
+		end = &g.arcs[x][len(g.arcs[x])-1]
+		g.pairs++
+	}
+	other := g.twin(end)
+	near, far := &g.nodes[g.Head[other.to]], &g.nodes[g.Head[end.to]]
+	if near.free < far.free {
+		end, other, near, far = other, end, far, near
+	}
+	share := min(weight, near.free)
+	end.held += share
+	near.free -= share
+	other.held += weight - share
+	far.free -= weight - share
+}
+
+// remove forgets an edge. The last arc of either VM takes its place.
+func (g *graph) remove(a *arc) {
+	end, other := *a, *g.twin(a)
+	g.nodes[g.Head[other.to]].free += end.held
+	g.nodes[g.Head[end.to]].free += other.held
+	g.unlink(other.to, other.twin)
+	g.unlink(end.to, end.twin)
+	g.pairs--
+}
+
+func (g *graph) unlink(vm vmIndex, place int32) {
+	arcs := g.arcs[vm]
+	last := len(arcs) - 1
+	if int(place) != last {
+		arcs[place] = arcs[last]
+		g.twin(&arcs[place]).twin = place
+	}
+	g.arcs[vm] = arcs[:last]
+}
+
+// merge joins a mergeable set, which holds nothing but its inner edges, and resets those.
+func (g *graph) merge(set []vmIndex) vmIndex {
+	head := g.Merge(set...)
+	// Every inner edge also has an end at another VM, so the longest list, a hub's, need not be read.
+	hub := head
+	for _, vm := range g.Members[head] {
+		if len(g.arcs[vm]) > len(g.arcs[hub]) {
+			hub = vm
+		}
+	}
+	for _, vm := range g.Members[head] {
+		for i := len(g.arcs[vm]) - 1; i >= 0 && vm != hub; i-- {
+			if a := &g.arcs[vm][i]; g.Head[a.to] == head {
+				g.remove(a)
+			}
+		}
+	}
+	g.nodes[head].free = g.alpha
+	return head
+}
+
+// splitMerged turns what merge has just made into singletons.
+func (g *graph) splitMerged(head vmIndex) {
+	for _, vm := range g.Members[head] {
+		g.nodes[vm].free = g.alpha
+	}
+	g.Split(head)
+}
+
+// dissolve turns any component into singletons. No set becomes mergeable by that.
+func (g *graph) dissolve(head vmIndex) {
+	members := g.Members[head]
+	g.Split(head)
+	for _, vm := range members {
+		g.recount(vm)
+	}
+}
+
+func (g *graph) recount(head vmIndex) {
+	free := g.alpha
+	for _, vm := range g.Members[head] {
+		for _, a := range g.arcs[vm] {
+			free -= a.held
+		}
+	}
+	g.nodes[head].free = free
+}
+
+// renumber carries the graph over to a new cluster of so many VMs.
+func (g *graph) renumber(numbers paper.Renumbering, count int) {
+	for vm, number := range numbers {
+		for number == paper.Gone && len(g.arcs[vm]) > 0 {
+			g.remove(&g.arcs[vm][0])
+		}
+	}
+	arcs := make([][]arc, count)
+	for vm, number := range numbers {
+		if number != paper.Gone {
+			arcs[number] = g.arcs[vm]
+			for i := range arcs[number] {
+				arcs[number][i].to = numbers[arcs[number][i].to]
+			}
+		}
+	}
+	g.Components, g.arcs, g.nodes = g.Renumbered(numbers, count), arcs, make([]node, count)
+	for head := range g.nodes {
+		g.recount(vmIndex(head))
+	}
+}
+
+// setAlpha changes α. Weights shrink with it, or sets would become mergeable with no request.
+func (g *graph) setAlpha(alpha bytes) {
+	if alpha == g.alpha {
+		return
+	}
+	if alpha < g.alpha {
+		for vm := range g.arcs {
+			for i := len(g.arcs[vm]) - 1; i >= 0; i-- {
+				a := &g.arcs[vm][i]
+				if a.held = paper.Shrink(a.held, g.alpha, alpha); a.held == 0 && g.twin(a).held == 0 {
+					g.remove(a)
+				}
+			}
+		}
+	}
+	g.alpha = alpha
+	for head := range g.nodes {
+		g.recount(vmIndex(head))
+	}
+}
+
+func (g *graph) edges() []paper.Edge {
+	edges := make([]paper.Edge, 0, g.pairs)
+	for vm, arcs := range g.arcs {
+		for i := range arcs {
+			if a := &arcs[i]; vmIndex(vm) < a.to {
+				edges = append(edges, paper.Edge{Pair: paper.Pair{vmIndex(vm), a.to}, Weight: a.held + g.twin(a).held})
+			}
+		}
+	}
+	return edges
+}
