@@ -43,8 +43,8 @@ type DirectoryChange struct {
 	Removed Addresses        `json:"removed"`
 }
 
-// Addresses are those at which VMs are reached.
+// Addresses are those at which VMs are reached. They are packed on the wire.
 type Addresses struct {
-	MACs []hwmodel.MAC `json:"macs,omitempty"`
-	IPs  []netip.Addr  `json:"ips,omitempty"`
+	MACs []hwmodel.MAC
+	IPs  []netip.Addr
 }
