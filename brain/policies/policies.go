@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"huddle/brain/internal/crep"
+	"huddle/brain/internal/det"
 	"huddle/brain/internal/greedy"
 	"huddle/brain/internal/static"
 	"huddle/internal/input"
@@ -18,6 +19,7 @@ var catalogue = []struct {
 	{"static", static.New},
 	{"crep", crep.New},
 	{"greedy", greedy.New},
+	{"det", det.New},
 }
 
 // Names lists the policies that New can make.
