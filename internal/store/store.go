@@ -53,7 +53,7 @@ type Lease interface {
 	Resign()
 }
 
-// The limits of one Commit, which follow from etcd's defaults.
+// The limits of one Commit, which follow from etcd's defaults. The size counts keys and values.
 const (
 	MaxChanges    = 100
 	MaxCommitSize = 1 << 20
