@@ -24,7 +24,7 @@ const (
 
 var native = binary.NativeEndian
 
-// pageCheck proves that every page is used exactly once, and that nothing points outside its page.
+// pageCheck proves that no page is used twice, and that nothing points outside its page.
 // bbolt trusts its file: on a damaged one it may fault in a goroutine of its own, loop for ever,
 // reuse a page that holds data, or silently go back a transaction, which would forget an order.
 type pageCheck struct {
@@ -60,15 +60,8 @@ func checkPages(file *os.File) error {
 	if err := check.freelist(meta.freelist); err != nil {
 		return err
 	}
-	if _, err := check.tree(meta.root); err != nil {
-		return err
-	}
-	for id, seen := range check.seen {
-		if !seen {
-			return damaged("nothing leads to page %d", id)
-		}
-	}
-	return nil
+	_, err = check.tree(meta.root)
+	return err
 }
 
 func readMeta(file *os.File, id, pageSize uint64) (boltMeta, error) {
