@@ -1,0 +1,125 @@
+package trace
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"math/big"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/width"
+
+	"huddle/hwmodel"
+	"huddle/internal/units"
+)
+
+var errNotNumber = errors.New("is not a number")
+
+// leadingDigits reads up to 18 digits, which cannot overflow.
+func leadingDigits(text []byte) (value int64, length int) {
+	for length < min(len(text), 18) && text[length]-'0' <= 9 {
+		value = value*10 + int64(text[length]-'0')
+		length++
+	}
+	return value, length
+}
+
+// tidyNumber makes full-width digits plain, and each space or apostrophe between thousands a space.
+func tidyNumber(text string) string {
+	return strings.Map(func(r rune) rune {
+		switch {
+		case r == '\'' || r == '’' || unicode.IsSpace(r):
+			return ' '
+		case r == '−':
+			return '-'
+		default:
+			return r
+		}
+	}, width.Narrow.String(text))
+}
+
+// numberForms capture the sign, the whole part, the decimals and the exponent.
+var numberForms = map[DecimalMark]*regexp.Regexp{
+	Point: regexp.MustCompile(`^([+-]?)(\d{0,40}|[1-9]\d{0,2}(?:[, ]\d{3}){1,9})(?:\.(\d{0,40}))?([eE][+-]?\d{1,2})?$`),
+	Comma: regexp.MustCompile(`^([+-]?)(\d{0,40}|[1-9]\d{0,2}(?:[. ]\d{3}){1,9})(?:,(\d{0,40}))?([eE][+-]?\d{1,2})?$`),
+}
+
+// numberWith is the value of tidy text under one decimal mark, or nil.
+func numberWith(mark DecimalMark, text string) *big.Rat {
+	parts := numberForms[mark].FindStringSubmatch(text)
+	if parts == nil || parts[2]+parts[3] == "" {
+		return nil
+	}
+	whole := strings.Map(func(r rune) rune {
+		if unicode.IsDigit(r) {
+			return r
+		}
+		return -1
+	}, parts[2])
+	number, _ := new(big.Rat).SetString(parts[1] + whole + "." + parts[3] + parts[4])
+	return number
+}
+
+// markShownBy is the one decimal mark under which a field is a number, or empty.
+func markShownBy(field []byte) DecimalMark {
+	if !bytes.ContainsAny(field, ".,") {
+		return ""
+	}
+	text := tidyNumber(clean(field))
+	switch point, comma := numberForms[Point].MatchString(text), numberForms[Comma].MatchString(text); {
+	case point == comma:
+		return ""
+	case point:
+		return Point
+	default:
+		return Comma
+	}
+}
+
+// number reads text however a spreadsheet wrote it. The usual mark, which may be empty, is the
+// one to take if the text has two readings and nothing else in the trace tells.
+func (d *dialect) number(text string, usual DecimalMark) (*big.Rat, error) {
+	text = tidyNumber(text)
+	point, comma := numberWith(Point, text), numberWith(Comma, text)
+	if point == nil && comma == nil {
+		return nil, errNotNumber
+	}
+	if point == nil || comma == nil || point.Cmp(comma) == 0 {
+		return cmp.Or(point, comma), nil
+	}
+	switch cmp.Or(d.decimalMark(), usual) {
+	case Point:
+		return point, nil
+	case Comma:
+		return comma, nil
+	default:
+		return nil, errors.New("is ambiguous: its mark may come before decimals or thousands; give --decimal-mark point or --decimal-mark comma")
+	}
+}
+
+func (d *dialect) bytes(field []byte) (hwmodel.Bytes, error) {
+	if value, length := leadingDigits(bytes.TrimSpace(field)); length > 0 && length == len(bytes.TrimSpace(field)) {
+		return hwmodel.Bytes(value), nil
+	}
+	text := clean(field)
+	number, err := d.number(text, "")
+	switch {
+	case errors.Is(err, errNotNumber):
+		if size, err := units.ParseSize(text); err == nil {
+			return size.Bytes(), nil
+		}
+	case err != nil:
+	case number.Sign() < 0:
+		err = errors.New("is negative")
+	case !number.IsInt():
+		err = errors.New("is not a whole number")
+	case !number.Num().IsInt64():
+		err = errors.New("is too large: a count of bytes would overflow at 2^63")
+	default:
+		return hwmodel.Bytes(number.Num().Int64()), nil
+	}
+	return 0, fmt.Errorf("bytes %.60q %w", text, err)
+}

@@ -1,0 +1,137 @@
+package trace
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+
+	"huddle/hwmodel"
+	"huddle/internal/input"
+)
+
+// Stdin is the path that stands for standard input.
+const Stdin = "-"
+
+// source is one format of trace.
+type source interface {
+	start() error
+	next(row *Row) error
+	// place says where the latest row or fault is.
+	place() string
+	dated() bool
+	warnings() []string
+}
+
+// Reader streams a trace's rows, in the order of time. Its errors are wrong input, and name the place.
+type Reader struct {
+	name   string
+	stored *storage
+	source source
+	vms    *directory
+	row    Row
+	total  hwmodel.Bytes
+}
+
+// Open starts on a CSV file or a packet capture, either plain or gzip, or on a Recorder's directory.
+func Open(path string, options Options) (*Reader, error) {
+	stored, err := openStorage(path)
+	if err != nil {
+		return nil, input.Wrong(err)
+	}
+	if path == Stdin {
+		path = "standard input"
+	}
+	return begin(path, stored, options)
+}
+
+// NewReader is Open for a stream. Errors call it by name.
+func NewReader(name string, stream io.Reader, options Options) (*Reader, error) {
+	return begin(name, &storage{stream: io.NopCloser(stream)}, options)
+}
+
+func begin(name string, stored *storage, options Options) (*Reader, error) {
+	r := &Reader{name: name, stored: stored, vms: newDirectory(options.Cluster)}
+	content, err := unpack(stored)
+	if err == nil {
+		r.source, err = chooseSource(content, r, options)
+	}
+	if err != nil {
+		r.Close()
+		return nil, input.Errorf("%s: %w", name, explain(err))
+	}
+	if err := r.source.start(); err != nil {
+		r.Close()
+		return nil, r.Errorf("%w", explain(err))
+	}
+	return r, nil
+}
+
+// foreign are the first bytes of files that get mistaken for traces.
+var foreign = map[string]string{
+	"PK\x03\x04":       "a workbook or a zip archive; save the sheet as CSV",
+	"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+	"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+	"\xfd7zX":          "compressed with xz; unpack it, or use gzip",
+	"BZh9":             "compressed with bzip2; unpack it, or use gzip",
+}
+
+func chooseSource(content *bufio.Reader, r *Reader, options Options) (source, error) {
+	head, err := content.Peek(4)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	if what, isForeign := foreign[string(head)]; isForeign {
+		return nil, errors.New("the file is " + what)
+	}
+	return newCSVSource(content, r.vms, options, r.stored.reopen), nil
+}
+
+func explain(err error) error {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("the file is cut short: %w", err)
+	}
+	return err
+}
+
+// Next gives the next row, or io.EOF. The rows' bytes never add up past the largest count.
+func (r *Reader) Next() (Row, error) {
+	if err := r.source.next(&r.row); errors.Is(err, io.EOF) {
+		return Row{}, io.EOF
+	} else if err != nil {
+		return Row{}, r.Errorf("%w", explain(err))
+	}
+	if r.row.Bytes > math.MaxInt64-r.total {
+		return Row{}, r.Errorf("the total of bytes is too large: it would overflow at 2^63")
+	}
+	r.total += r.row.Bytes
+	return r.row, nil
+}
+
+// Errorf is a wrong-input error that names the place of the latest row.
+func (r *Reader) Errorf(format string, args ...any) error {
+	return input.Errorf("%s: %s: %w", r.name, r.source.place(), fmt.Errorf(format, args...))
+}
+
+// Names lists the VMs by index: the cluster's, or those that have appeared so far.
+func (r *Reader) Names() []string { return slices.Clone(r.vms.names) }
+
+// Dated reports whether the times read so far are dates rather than seconds.
+func (r *Reader) Dated() bool { return r.source.dated() }
+
+// Warnings say what has been left out so far.
+func (r *Reader) Warnings() []string {
+	warnings := r.source.warnings()
+	if recording, ok := r.stored.stream.(*recording); ok && recording.torn > 0 {
+		warnings = append(warnings, fmt.Sprintf("files of the recording whose end is unfinished or damaged, and was left out: %d", recording.torn))
+	}
+	return warnings
+}
+
+// Progress is the number of bytes read from storage, and their total, which is zero for a pipe.
+func (r *Reader) Progress() (done, total int64) { return r.stored.done(), r.stored.size }
+
+// Close releases the file.
+func (r *Reader) Close() error { return r.stored.stream.Close() }
