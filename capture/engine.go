@@ -19,9 +19,10 @@ type Engine interface {
 	// name. What a tap sent before it went is still in the next Drain. It returns the taps that it
 	// could not watch, by device, and tries them again when it is next called.
 	Watch(taps []Tap) map[string]error
-	// Know changes which addresses belong to VMs of the cluster.
+	// Know changes which addresses belong to VMs of the cluster. One that is in both stays.
 	Know(added, removed Addresses)
 	// Drain returns what each tap sent since the last call, leaving out taps that sent nothing.
+	// An error is about some tap: the counts that come with it are good.
 	Drain() ([]Sent, error)
 	Close() error
 }

@@ -13,7 +13,7 @@ import (
 type Source interface {
 	gopacket.ZeroCopyPacketDataSource
 	// Close is called once, perhaps during a read, which it must bring to an end.
-	Close() error
+	Close()
 }
 
 // FromSources returns a gopacket engine that reads each tap from the Source that open gives for its
@@ -82,8 +82,7 @@ func (c *sourceCounter) collect(sent *Sent) error {
 }
 
 func (c *sourceCounter) detach(sent *Sent) error {
-	// A source that has failed may well fail to close, which loses nothing.
-	_ = c.source.Close()
+	c.source.Close()
 	<-c.ended
 	return c.collect(sent)
 }

@@ -38,22 +38,22 @@ func newDirectory() *directory {
 	return &directory{macs: map[packedMAC]struct{}{}, ips: map[netip.Addr]struct{}{}}
 }
 
-func (d *directory) know(added, removed Addresses) {
+func (d *directory) know(addresses Addresses, known bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for _, mac := range removed.MACs {
-		delete(d.macs, pack(mac))
+	for _, mac := range addresses.MACs {
+		setMember(d.macs, pack(mac), known)
 	}
-	for _, ip := range removed.IPs {
-		delete(d.ips, onWire(ip))
+	for _, ip := range addresses.IPs {
+		setMember(d.ips, ip, known)
 	}
-	for _, mac := range added.MACs {
-		d.macs[pack(mac)] = struct{}{}
-	}
-	for _, ip := range added.IPs {
-		if ip.IsValid() {
-			d.ips[onWire(ip)] = struct{}{}
-		}
+}
+
+func setMember[K comparable](set map[K]struct{}, key K, member bool) {
+	if member {
+		set[key] = struct{}{}
+	} else {
+		delete(set, key)
 	}
 }
 

@@ -14,7 +14,7 @@ import (
 // backend is one way to count frames. The watcher makes one call at a time to it and its counters.
 type backend interface {
 	attach(tap Tap) (counter, error)
-	know(added, removed Addresses)
+	know(addresses Addresses, known bool)
 	// drained follows the collection of every counter.
 	drained()
 	close() error
@@ -107,7 +107,8 @@ func (w *watcher) Know(added, removed Addresses) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.backend != nil {
-		w.backend.know(added, removed)
+		w.backend.know(removed.onWire(), false)
+		w.backend.know(added.onWire(), true)
 	}
 }
 
@@ -165,5 +166,13 @@ func (s *Sent) addRouted(to netip.Addr, size hwmodel.Bytes) {
 	s.Routed[to] = s.Routed[to].Plus(size)
 }
 
-// onWire gives an address in the form in which a packet carries it.
-func onWire(ip netip.Addr) netip.Addr { return ip.Unmap().WithZone("") }
+// onWire gives the addresses in the form in which packets carry them.
+func (a Addresses) onWire() Addresses {
+	ips := make([]netip.Addr, 0, len(a.IPs))
+	for _, ip := range a.IPs {
+		if ip.IsValid() {
+			ips = append(ips, ip.Unmap().WithZone(""))
+		}
+	}
+	return Addresses{a.MACs, ips}
+}

@@ -1,0 +1,279 @@
+package tcx
+
+import (
+	"encoding/binary"
+	"strconv"
+
+	"github.com/cilium/ebpf/asm"
+	"golang.org/x/sys/unix"
+)
+
+// tcxNext hands the frame, unchanged, to the next program and then to the qdisc's filters.
+const tcxNext = -1
+
+// Offsets in the kernel's struct __sk_buff.
+const (
+	skbLen         = 0
+	skbVLANPresent = 20
+	skbData        = 76
+	skbDataEnd     = 80
+)
+
+const (
+	ethernetSize = 14
+	tagSize      = 4
+	maxTags      = 2
+	// These are where the destination lies in an IP header.
+	ipv4Destination = 16
+	ipv6Destination = 24
+	// buffer is the stack's room for what is copied out of a frame.
+	buffer = -16
+)
+
+// R0 to R3 are scratch. R6 to R9 outlast a helper call.
+const (
+	regLine = asm.R4 // the bucket or group that is being searched
+	regHash = asm.R5
+	regSKB  = asm.R6
+	regSize = asm.R7
+	regKey  = asm.R8
+	regIP   = asm.R9 // the IP header's offset, then its destination's key
+	// regMark takes over once the frame has been read. It holds the hash bits of a slot's count.
+	regMark = regSKB
+)
+
+// assemble writes the program, which does this:
+//
+//	if the frame is not unicast:        count it as other
+//	else if its MAC is known:           count it by MAC in the known region
+//	else if its IP address is known:    count it by IP address in the known region
+//	else, or if that region is full:    count it by the same key in the unknown region
+//	if that is full too:                count it as other
+//
+// A frame for a known MAC takes no helper call and no stack. There are no loops, and each pointer
+// sum has one bound, as the verifier demands of a process without CAP_PERFMON.
+func assemble(seed seed, directory, table int) asm.Instructions {
+	p := &program{seed: seed, directory: directory, table: table}
+	p.readEthernet()
+	p.lookUp(regKey, "known")
+	p.readIP()
+	p.lookUp(regIP, "routed")
+	p.label("stranger")
+	p.mix(regHash, regKey)
+	p.mark()
+	p.add(asm.Ja.Label("unknown"))
+
+	p.label("routed")
+	p.add(asm.Mov.Reg(regKey, regIP))
+	p.label("known")
+	p.mark()
+	p.count(knownRegion)
+	p.label("unknown")
+	p.count(unknownRegion)
+
+	p.label("other")
+	p.add(asm.LoadMapValue(asm.R1, table, otherOffset), asm.StoreXAdd(asm.R1, regSize, asm.DWord))
+	p.label("done")
+	p.add(asm.Mov.Imm(asm.R0, tcxNext), asm.Return())
+	return p.instructions
+}
+
+type program struct {
+	seed             seed
+	directory, table int
+
+	instructions asm.Instructions
+	// pending is the label of the next instruction.
+	pending string
+	labels  int
+}
+
+func (p *program) add(instructions ...asm.Instruction) {
+	if p.pending != "" {
+		instructions[0], p.pending = instructions[0].WithSymbol(p.pending), ""
+	}
+	p.instructions = append(p.instructions, instructions...)
+}
+
+func (p *program) label(name string) {
+	if p.pending != "" {
+		// An instruction has one label. The verifier removes this jump.
+		p.add(asm.Ja.Label(name))
+	}
+	p.pending = name
+}
+
+func (p *program) newLabel() string {
+	p.labels++
+	return strconv.Itoa(p.labels)
+}
+
+func constant(to asm.Register, value uint64) asm.Instruction {
+	return asm.LoadImm(to, int64(value), asm.DWord)
+}
+
+// etherType is what the program loads from a frame of that type.
+func etherType(kind uint16) int32 {
+	return int32(binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, kind)))
+}
+
+// readEthernet sets regSKB, regSize and regKey.
+func (p *program) readEthernet() {
+	p.add(
+		asm.Mov.Reg(regSKB, asm.R1),
+		// The kernel has taken the outer VLAN tag off, but the guest sent it.
+		asm.LoadMem(regSize, regSKB, skbVLANPresent, asm.Word),
+		asm.Mul.Imm(regSize, tagSize),
+		asm.LoadMem(asm.R0, regSKB, skbLen, asm.Word),
+		asm.Add.Reg(regSize, asm.R0),
+	)
+	p.findEthernet("other")
+	p.add(
+		asm.LoadMem(asm.R0, asm.R1, 0, asm.Byte),
+		asm.JSet.Imm(asm.R0, 1, "other"),
+		asm.LoadMem(regKey, asm.R1, 4, asm.Half),
+		asm.LSh.Imm(regKey, 32),
+		asm.LoadMem(asm.R0, asm.R1, 0, asm.Word),
+		asm.Or.Reg(regKey, asm.R0),
+		asm.LSh.Imm(regKey, kindBits),
+		asm.Or.Imm(regKey, macKind),
+	)
+}
+
+// findEthernet points R1 at the Ethernet header.
+func (p *program) findEthernet(missing string) {
+	p.add(
+		asm.LoadMem(asm.R1, regSKB, skbData, asm.Word),
+		asm.LoadMem(asm.R2, regSKB, skbDataEnd, asm.Word),
+		asm.Mov.Reg(asm.R3, asm.R1),
+		asm.Add.Imm(asm.R3, ethernetSize),
+		asm.JGT.Reg(asm.R3, asm.R2, missing),
+	)
+}
+
+// readIP sets regIP to the key of the destination, or jumps to "stranger".
+func (p *program) readIP() {
+	p.findEthernet("stranger")
+	p.add(asm.LoadMem(asm.R0, asm.R1, ethernetSize-2, asm.Half), asm.Mov.Imm(regIP, ethernetSize))
+	for range maxTags {
+		tagged := p.newLabel()
+		p.add(
+			asm.JEq.Imm(asm.R0, etherType(unix.ETH_P_8021Q), tagged),
+			asm.JNE.Imm(asm.R0, etherType(unix.ETH_P_8021AD), "untagged"),
+		)
+		p.label(tagged)
+		p.copyOut(tagSize-2, 2)
+		p.add(asm.LoadMem(asm.R0, asm.RFP, buffer, asm.Half), asm.Add.Imm(regIP, tagSize))
+	}
+	p.label("untagged")
+	p.add(
+		asm.JEq.Imm(asm.R0, etherType(unix.ETH_P_IP), "IPv4"),
+		asm.JNE.Imm(asm.R0, etherType(unix.ETH_P_IPV6), "stranger"),
+	)
+	p.copyOut(ipv6Destination, 16)
+	p.add(asm.LoadMem(regIP, asm.RFP, buffer, asm.DWord))
+	p.mix(regHash, regIP)
+	p.add(asm.LoadMem(asm.R0, asm.RFP, buffer+8, asm.DWord), asm.Xor.Reg(regHash, asm.R0))
+	p.mix(regIP, regHash)
+	p.add(asm.Or.Imm(regIP, ipv6Kind), asm.Ja.Label("has IP"))
+
+	p.label("IPv4")
+	p.copyOut(ipv4Destination, 4)
+	p.add(asm.LoadMem(regIP, asm.RFP, buffer, asm.Word), asm.LSh.Imm(regIP, kindBits), asm.Or.Imm(regIP, ipv4Kind))
+	p.label("has IP")
+}
+
+// copyOut copies to the buffer from an offset past regIP. A guest decides how much of a frame lies
+// within reach of a pointer, so this takes a helper.
+func (p *program) copyOut(offset, size int32) {
+	p.add(
+		asm.Mov.Reg(asm.R1, regSKB),
+		asm.Mov.Reg(asm.R2, regIP),
+		asm.Add.Imm(asm.R2, offset),
+		asm.Mov.Reg(asm.R3, asm.RFP),
+		asm.Add.Imm(asm.R3, buffer),
+		asm.Mov.Imm(asm.R4, size),
+		asm.FnSkbLoadBytes.Call(),
+		asm.JNE.Imm(asm.R0, 0, "stranger"),
+	)
+}
+
+// mix is seed.mix.
+func (p *program) mix(to, from asm.Register) {
+	p.add(constant(to, uint64(p.seed)), asm.Xor.Reg(to, from), constant(asm.R1, multiplier))
+	for range 2 {
+		p.add(asm.Mul.Reg(to, asm.R1), asm.Mov.Reg(asm.R0, to), asm.RSh.Imm(asm.R0, 32), asm.Xor.Reg(to, asm.R0))
+	}
+}
+
+// pickLine points regLine at one cache line of a map's size bytes at offset.
+func (p *program) pickLine(memory int, offset, size uint32, shift int32) {
+	p.add(
+		asm.Mov.Reg(asm.R0, regHash),
+		asm.RSh.Imm(asm.R0, shift),
+		asm.And.Imm(asm.R0, int32(size-lineSize)),
+		asm.LoadMapValue(regLine, memory, offset),
+		asm.Add.Reg(regLine, asm.R0),
+	)
+}
+
+// lookUp sets regHash for a key, and jumps if the directory holds it.
+func (p *program) lookUp(key asm.Register, found string) {
+	p.mix(regHash, key)
+	for _, shift := range bucketShifts {
+		p.pickLine(p.directory, 0, directorySize, shift)
+		for i := range int16(bucketKeys) {
+			p.add(asm.LoadMem(asm.R0, regLine, i*wordSize, asm.DWord), asm.JEq.Reg(asm.R0, key, found))
+		}
+	}
+}
+
+func (p *program) mark() {
+	p.add(asm.Mov.Reg(regMark, regHash), asm.LSh.Imm(regMark, hashShift))
+}
+
+// count adds the frame to a slot of the region and ends the program, or goes on if there is no room.
+func (p *program) count(in region) {
+	for range in.groups {
+		p.pickLine(p.table, in.offset, in.size, 40)
+		for i := range int16(groupSlots) {
+			p.trySlot(i * slotSize)
+		}
+		p.add(constant(asm.R0, multiplier), asm.Mul.Reg(regHash, asm.R0))
+	}
+}
+
+func (p *program) trySlot(count int16) {
+	owner, free, next := count+wordSize, p.newLabel(), p.newLabel()
+	p.add(
+		asm.LoadMem(asm.R0, regLine, count, asm.DWord),
+		asm.JEq.Imm(asm.R0, 0, free),
+		asm.LoadMem(asm.R1, regLine, owner, asm.DWord),
+		asm.JNE.Reg(asm.R1, regKey, next),
+		asm.Mov.Reg(asm.R1, asm.R0),
+		asm.Xor.Reg(asm.R1, regMark),
+		asm.RSh.Imm(asm.R1, countBits),
+		asm.JNE.Imm(asm.R1, 0, next),
+		asm.Mov.Reg(asm.R1, asm.R0),
+		asm.Mov.Reg(asm.R2, asm.R0),
+		asm.Add.Reg(asm.R2, regSize),
+		swapIfEqual(count),
+		asm.JEq.Reg(asm.R0, asm.R1, "done"),
+		asm.Ja.Label(next),
+	)
+	p.label(free)
+	p.add(
+		asm.Mov.Reg(asm.R2, regMark),
+		asm.Add.Reg(asm.R2, regSize),
+		swapIfEqual(count),
+		asm.JNE.Imm(asm.R0, 0, next),
+		asm.StoreMem(regLine, owner, regKey, asm.DWord),
+		asm.Ja.Label("done"),
+	)
+	p.label(next)
+}
+
+// swapIfEqual stores R2 in a word of regLine if that equals R0, and leaves the old value in R0.
+func swapIfEqual(offset int16) asm.Instruction {
+	return asm.CmpXchg.Mem(regLine, asm.R2, asm.DWord, offset)
+}
