@@ -24,10 +24,8 @@ const (
 )
 
 type etcdStore struct {
-	conn  *etcdConnection
-	log   *slog.Logger
-	ttl   time.Duration
-	close context.CancelFunc
+	conn *etcdConnection
+	log  *slog.Logger
 
 	mu sync.Mutex
 	// granted holds the leases that are not known to be revoked.
@@ -39,10 +37,11 @@ func OpenEtcd(config EtcdConfig, log *slog.Logger) (Store, error) {
 	if key, err := config.Validate(); err != nil {
 		return nil, fmt.Errorf("etcd.%s: %w", key, err)
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	conn := &etcdConnection{config: config, ctx: ctx, slot: make(chan *clientv3.Client, 1)}
-	conn.slot <- nil
-	return &etcdStore{conn: conn, log: log, ttl: leaseTTL, close: cancel, granted: map[*etcdTenure]bool{}}, nil
+	conn, err := newEtcdConnection(config)
+	if err != nil {
+		return nil, err
+	}
+	return &etcdStore{conn: conn, log: log, granted: map[*etcdTenure]bool{}}, nil
 }
 
 func (s *etcdStore) Group() string          { return s.conn.config.group() }
@@ -109,16 +108,16 @@ func (s *etcdStore) grant(ctx context.Context) (*etcdTenure, error) {
 	t := &etcdTenure{store: s, turn: make(chan struct{}, 1)}
 	asked := sinceBoot()
 	err := s.conn.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		granted, err := client.Grant(ctx, int64(s.ttl/time.Second))
+		granted, err := client.Grant(ctx, int64(leaseTTL/time.Second))
 		if err == nil {
-			t.client, t.id = client, granted.ID
+			t.id = granted.ID
 		}
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	t.life = startHeartbeat(s.conn.ctx, s.ttl, asked, t.renew)
+	t.life = startHeartbeat(s.conn.client.Ctx(), leaseTTL, asked, t.renew)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.granted[t] = true
@@ -134,7 +133,7 @@ func (s *etcdStore) campaign(ctx context.Context, t *etcdTenure, self Candidate)
 	defer cancel()
 	// A cancelled campaign resigns in its client's context, which without etcd would never end.
 	client := clientv3.NewCtxClient(waiting)
-	client.KV, client.Lease, client.Watcher = t.client.KV, t.client.Lease, t.client.Watcher
+	client.KV, client.Lease, client.Watcher = s.conn.client.KV, s.conn.client.Lease, s.conn.client.Watcher
 	session, err := concurrency.NewSession(client, concurrency.WithLease(t.id))
 	if err == nil {
 		// The heartbeat renews the lease instead, since it knows when each renewal was sent.
@@ -165,9 +164,9 @@ func (s *etcdStore) tenures() (all []*etcdTenure) {
 
 // revoke tries briefly. A lease that is left runs out by itself.
 func (s *etcdStore) revoke(t *etcdTenure) {
-	ctx, cancel := context.WithTimeout(s.conn.ctx, 2*time.Second)
+	ctx, cancel := context.WithTimeout(s.conn.client.Ctx(), 2*time.Second)
 	defer cancel()
-	if _, err := t.client.Revoke(ctx, t.id); err == nil || errors.Is(err, rpctypes.ErrLeaseNotFound) {
+	if _, err := s.conn.client.Revoke(ctx, t.id); err == nil || errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.granted, t)
@@ -178,7 +177,8 @@ func (s *etcdStore) Close() error {
 	for _, t := range s.tenures() {
 		t.resign()
 	}
-	s.close()
-	s.conn.close()
-	return nil
+	if s.conn.client.Ctx().Err() != nil {
+		return nil
+	}
+	return s.conn.client.Close()
 }

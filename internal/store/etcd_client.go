@@ -19,53 +19,20 @@ import (
 
 const requestTimeout = 5 * time.Second
 
-// etcdConnection dials at first use, so that a brain can start while etcd is down.
+// etcdConnection is etcd's client, with deadlines and plain errors. It connects at first use.
 type etcdConnection struct {
 	config EtcdConfig
-	ctx    context.Context // ends when the store is closed
-	// slot holds the client, which is nil until dialled, and is empty while someone dials.
-	slot chan *clientv3.Client
+	client *clientv3.Client
 	// lastFailure is what gRPC said, which etcd's client reduces to "deadline exceeded".
 	lastFailure atomic.Pointer[string]
 }
 
-func (c *etcdConnection) client(ctx context.Context) (client *clientv3.Client, err error) {
-	select {
-	case client = <-c.slot:
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	if client != nil {
-		c.slot <- client
-		return client, nil
-	}
-	// Dialling cannot be cancelled without ending the client, so it may outlive this call.
-	done := make(chan struct{})
-	var dialled *clientv3.Client
-	var dialErr error
-	go func() {
-		dialled, dialErr = c.dial()
-		c.slot <- dialled
-		close(done)
-	}()
-	select {
-	case <-done:
-		return dialled, dialErr
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-func (c *etcdConnection) dial() (*clientv3.Client, error) {
-	password, err := c.config.password()
-	if err != nil {
-		return nil, err
-	}
+func newEtcdConnection(config EtcdConfig) (_ *etcdConnection, err error) {
+	c := &etcdConnection{config: config}
 	retry := backoff.DefaultConfig
 	retry.BaseDelay, retry.MaxDelay = 100*time.Millisecond, time.Second
-	config := clientv3.Config{
-		Context: c.ctx, Endpoints: c.config.Endpoints, Username: c.config.Username, Password: password,
-		DialTimeout:       requestTimeout - time.Second,
+	settings := clientv3.Config{
+		Endpoints:         config.Endpoints,
 		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: requestTimeout,
 		Logger: zap.NewNop(),
 		DialOptions: []grpc.DialOption{
@@ -73,14 +40,18 @@ func (c *etcdConnection) dial() (*clientv3.Client, error) {
 			grpc.WithChainUnaryInterceptor(c.noteFailure),
 		},
 	}
-	if c.config.usesTLS() {
-		authorities, err := c.config.authorities()
-		if err != nil {
+	if config.Username != "" {
+		user := &login{config: config}
+		settings.DialOptions = append(settings.DialOptions, grpc.WithPerRPCCredentials(user), grpc.WithChainUnaryInterceptor(user.intercept))
+	}
+	if config.usesTLS() {
+		settings.TLS = &tls.Config{GetClientCertificate: config.certificate, MinVersion: tls.VersionTLS12}
+		if settings.TLS.RootCAs, err = config.authorities(); err != nil {
 			return nil, err
 		}
-		config.TLS = &tls.Config{RootCAs: authorities, GetClientCertificate: c.config.certificate, MinVersion: tls.VersionTLS12}
 	}
-	return clientv3.New(config)
+	c.client, err = clientv3.New(settings)
+	return c, err
 }
 
 func (c *etcdConnection) noteFailure(ctx context.Context, method string, request, reply any,
@@ -98,10 +69,7 @@ func (c *etcdConnection) noteFailure(ctx context.Context, method string, request
 func (c *etcdConnection) call(ctx context.Context, request func(context.Context, *clientv3.Client) error) error {
 	limited, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), requestTimeout)
 	defer cancel()
-	client, err := c.client(limited)
-	if err == nil {
-		err = request(limited, client)
-	}
+	err := request(limited, c.client)
 	if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -126,12 +94,4 @@ func (c *etcdConnection) explain(err error) error {
 	default:
 		return fmt.Errorf("%s: %w", where, err)
 	}
-}
-
-func (c *etcdConnection) close() {
-	client := <-c.slot
-	if client != nil {
-		client.Close()
-	}
-	c.slot <- client
 }

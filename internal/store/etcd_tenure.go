@@ -13,11 +13,10 @@ import (
 const keysPerPage = 256
 
 type etcdTenure struct {
-	store  *etcdStore
-	client *clientv3.Client
-	id     clientv3.LeaseID
-	life   *heartbeat
-	leads  clientv3.Cmp
+	store *etcdStore
+	id    clientv3.LeaseID
+	life  *heartbeat
+	leads clientv3.Cmp
 
 	turn     chan struct{} // holds a token during a write or a listing, and guards sequence
 	sequence uint64
@@ -34,9 +33,13 @@ func (t *etcdTenure) resign() {
 }
 
 func (t *etcdTenure) renew(ctx context.Context) error {
-	_, err := t.client.KeepAliveOnce(ctx, t.id)
+	_, err := t.store.conn.client.KeepAliveOnce(ctx, t.id)
 	if errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		return ErrNotLeader
+	}
+	if err != nil {
+		// The token may have run out, and only a plain request logs in again.
+		_ = t.store.checkFormat(ctx)
 	}
 	return err
 }
