@@ -12,7 +12,9 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	addGroup(root, "Try it:", []*cobra.Command{})
+	addGroup(root, "Try it:", []*cobra.Command{
+		newReplayCommand(),
+	})
 
 	addGroup(root, "Run it:", []*cobra.Command{})
 

@@ -15,8 +15,8 @@ import (
 	"huddle/internal/units"
 )
 
-// maxCores keeps every sum of cores far from overflow.
-const maxCores = 1 << 24
+// MaxCores bounds the cores of a host or a VM, which keeps every sum of cores far from overflow.
+const MaxCores = 1 << 24
 
 type document struct {
 	Hosts []hostEntry    `toml:"host"`
@@ -167,8 +167,8 @@ func (b *builder) claimName(key, name string, keys map[string]string) error {
 }
 
 func (b *builder) checkCores(key string, cores, least hwmodel.Cores) error {
-	if cores < least || cores > maxCores {
-		return b.file.Errorf(key, "must be from %d to %d, not %d", least, maxCores, cores)
+	if cores < least || cores > MaxCores {
+		return b.file.Errorf(key, "must be from %d to %d, not %d", least, MaxCores, cores)
 	}
 	return nil
 }

@@ -122,7 +122,7 @@ func (c *csvSource) warnings() []string {
 	return []string{fmt.Sprintf("rows left out for naming a VM that is not in the cluster: %d, the first for %s", c.skipped, c.firstSkipped)}
 }
 
-// survey looks through the whole trace, or in a pipe through the rows that have arrived.
+// survey looks through the whole trace, or in a pipe through the rows in the buffer.
 // It leaves faults for next to find in their turn.
 func (c *csvSource) survey(look func(time, bytes []byte) bool) {
 	whole := c.scanner.unread[:bytes.LastIndexByte(c.scanner.unread, '\n')+1]

@@ -7,7 +7,9 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strings"
 
+	"huddle/capture"
 	"huddle/hwmodel"
 	"huddle/internal/input"
 )
@@ -41,10 +43,14 @@ func Open(path string, options Options) (*Reader, error) {
 	if err != nil {
 		return nil, input.Wrong(err)
 	}
+	return begin(nameOf(path), stored, options)
+}
+
+func nameOf(path string) string {
 	if path == Stdin {
-		path = "standard input"
+		return "standard input"
 	}
-	return begin(path, stored, options)
+	return path
 }
 
 // NewReader is Open for a stream. Errors call it by name.
@@ -86,6 +92,9 @@ func chooseSource(content *bufio.Reader, r *Reader, options Options) (source, er
 	if what, isForeign := foreign[string(head)]; isForeign {
 		return nil, errors.New("the file is " + what)
 	}
+	if capture.IsFile(head) {
+		return newFrameSource(content, r.vms, options.Cluster)
+	}
 	return newCSVSource(content, r.vms, options, r.stored.reopen), nil
 }
 
@@ -112,7 +121,8 @@ func (r *Reader) Next() (Row, error) {
 
 // Errorf is a wrong-input error that names the place of the latest row.
 func (r *Reader) Errorf(format string, args ...any) error {
-	return input.Errorf("%s: %s: %w", r.name, r.source.place(), fmt.Errorf(format, args...))
+	place := strings.TrimSuffix(r.name+": "+r.source.place(), ": ")
+	return input.Errorf("%s: %w", place, fmt.Errorf(format, args...))
 }
 
 // Names lists the VMs by index: the cluster's, or those that have appeared so far.

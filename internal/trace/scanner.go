@@ -58,14 +58,18 @@ func (s *scanner) line() ([]byte, error) {
 	}
 }
 
+// fill waits for a full buffer, so that what a survey sees of a pipe does not depend on its timing.
 func (s *scanner) fill() {
 	if cap(s.unread)-len(s.unread) < MaxLine {
 		s.unread = s.buffer[:copy(s.buffer, s.unread)]
 	}
 	kept := len(s.unread)
 	fresh := s.unread[kept:cap(s.unread)]
-	n, err := s.source.Read(fresh)
-	s.unread, s.err = s.unread[:kept+s.unifyLineEnds(fresh[:n])], err
+	filled := 0
+	for n := 0; filled < len(fresh) && s.err == nil; filled += n {
+		n, s.err = s.source.Read(fresh[filled:])
+	}
+	s.unread = s.unread[:kept+s.unifyLineEnds(fresh[:filled])]
 }
 
 // unifyLineEnds turns CRLF and CR into LF in place, and returns the new length.

@@ -65,10 +65,12 @@ func (s *storage) reopen() (io.ReadCloser, error) {
 	if err != nil {
 		return nil, errors.Join(err, again.stream.Close())
 	}
-	return struct {
-		io.Reader
-		io.Closer
-	}{content, again.stream}, nil
+	return readCloser{content, again.stream}, nil
+}
+
+type readCloser struct {
+	io.Reader
+	io.Closer
 }
 
 // unpack undoes gzip, which it tells by content.
