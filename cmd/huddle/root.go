@@ -18,7 +18,10 @@ func newRoot() *cobra.Command {
 
 	addGroup(root, "Run it:", []*cobra.Command{})
 
-	addGroup(root, "Ask and steer a running brain:", []*cobra.Command{})
+	addGroup(root, "Ask and steer a running brain:", []*cobra.Command{
+		newStatusCommand(), newPlanCommand(), newHistoryCommand(), newExplainCommand(), newApproveCommand(),
+		newPauseCommand(), newResumeCommand(), newDrainCommand(), newUndrainCommand(),
+	})
 
 	addGroup(root, "Set up and check:", []*cobra.Command{
 		newVersionCommand(),
