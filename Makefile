@@ -5,9 +5,19 @@ PREFIX  ?= /usr/local
 DESTDIR ?=
 VERSION := $(shell sed -n 's/^const Version = "\(.*\)"/\1/p' internal/release/release.go)
 
+# What `make package` builds, and with what.
+DIST          ?= dist
+ARCHES        ?= amd64 arm64
+FORMATS       ?= deb rpm
+RELEASE_FLAGS ?= -trimpath -ldflags='-s -w'
+NFPM          ?= $(or $(shell command -v nfpm),$(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0)
+
+ROOT  = $(DESTDIR)$(PREFIX)
+STAGE = $(abspath $(DIST))/stage
+
 export CGO_ENABLED := 0
 
-.PHONY: build demo test lab-test bench lint clean help
+.PHONY: build demo test lab-test bench lint package install install-data uninstall clean help
 
 build: ## Build bin/huddle
 	$(GO) build -o bin/huddle ./cmd/huddle
@@ -27,6 +37,43 @@ bench: ## As root: run the benchmarks
 lint: ## Run golangci-lint and go vet, tests included
 	golangci-lint run --allow-serial-runners ./...
 	$(GO) vet -tags lab ./...
+
+package: ## Build a .deb and an .rpm for amd64 and arm64 in dist/
+	rm -rf "$(STAGE)"
+	$(MAKE) install-data DESTDIR="$(STAGE)" PREFIX=/usr
+	cp packaging/* "$(STAGE)"
+	set -e; for arch in $(ARCHES); do \
+		GOOS=linux GOARCH=$$arch $(GO) build $(RELEASE_FLAGS) -o "$(STAGE)/huddle-$$arch" ./cmd/huddle; \
+		for format in $(FORMATS); do \
+			(cd "$(STAGE)" && ARCH=$$arch VERSION=$(VERSION) $(NFPM) package --packager $$format --target ..); \
+		done; \
+	done
+	rm -rf "$(STAGE)"
+
+install: install-data ## Install under PREFIX (/usr/local), inside DESTDIR if that is set
+	install -D -m 755 bin/huddle "$(ROOT)/bin/huddle"
+	@echo "Next, as root: systemd-sysusers && systemctl daemon-reload && huddle init"
+
+# All but the binary, of which packages need one for each architecture.
+install-data: build
+	umask 022 && mkdir -p "$(ROOT)" && cd "$(ROOT)" && mkdir -p lib/systemd/system lib/sysusers.d share/man/man1 \
+		share/bash-completion/completions share/zsh/site-functions share/fish/vendor_completions.d share/doc/huddle/examples
+	umask 022 && for unit in huddle-agent.service huddle-brain.service; do \
+		sed 's|/usr/bin/huddle|$(PREFIX)/bin/huddle|' systemd/$$unit > "$(ROOT)/lib/systemd/system/$$unit" || exit; \
+	done
+	install -m 644 systemd/huddle.sysusers "$(ROOT)/lib/sysusers.d/huddle.conf"
+	install -m 644 configs/*.toml "$(ROOT)/share/doc/huddle/examples"
+	umask 022 && cp -R $(wildcard README.md docs) "$(ROOT)/share/doc/huddle"
+	umask 022 && bin/huddle manual "$(ROOT)/share/man/man1" && gzip -9nf "$(ROOT)"/share/man/man1/huddle*.1
+	umask 022 && bin/huddle completion bash > "$(ROOT)/share/bash-completion/completions/huddle"
+	umask 022 && bin/huddle completion zsh > "$(ROOT)/share/zsh/site-functions/_huddle"
+	umask 022 && bin/huddle completion fish > "$(ROOT)/share/fish/vendor_completions.d/huddle.fish"
+
+uninstall: ## Remove what install wrote; configs, keys and state stay
+	[ ! -d "$(ROOT)" ] || (cd "$(ROOT)" && rm -rf bin/huddle lib/systemd/system/huddle-agent.service \
+		lib/systemd/system/huddle-brain.service lib/sysusers.d/huddle.conf share/doc/huddle \
+		share/man/man1/huddle.1.gz share/man/man1/huddle-*.1.gz share/bash-completion/completions/huddle \
+		share/zsh/site-functions/_huddle share/fish/vendor_completions.d/huddle.fish)
 
 clean: ## Remove what was built
 	rm -rf bin dist

@@ -25,6 +25,7 @@ func newRoot() *cobra.Command {
 
 	addGroup(root, "Set up and check:", []*cobra.Command{
 		newVersionCommand(),
+		newManualCommand(),
 	})
 	return root
 }
