@@ -39,7 +39,8 @@ func (c *crep) collocate(set []vmIndex, x, y vmIndex) bool {
 }
 
 // partsOf orders the merge actions, which the paper leaves open: first the free ones within each
-// host, then from the largest part down. Of equal parts, the one on the emptier host stays.
+// host, then from the largest part down. Of equal parts, the one on the fuller host stays, which
+// tends to gather a service that is larger than k.
 func (c *crep) partsOf(set []vmIndex) []part {
 	cluster := c.draft.Planned
 	parts := make([]part, 0, len(set))
@@ -55,7 +56,7 @@ func (c *crep) partsOf(set []vmIndex) []part {
 		parts[i].size = paper.Size(cluster, parts[i].vms)
 	}
 	slices.SortFunc(parts, func(a, b part) int {
-		return cmp.Or(cmp.Compare(b.size, a.size), c.emptierFirst(a.host, b.host))
+		return cmp.Or(cmp.Compare(b.size, a.size), c.emptierFirst(b.host, a.host))
 	})
 	return parts
 }

@@ -12,7 +12,11 @@ import (
 	"huddle/internal/policy"
 )
 
-const name = "crep"
+const (
+	name = "crep"
+	// maxWaitingPerVM bounds the requests that wait for a decision. Longer batches gain little.
+	maxWaitingPerVM = 32
+)
 
 type crep struct {
 	options policy.Options
@@ -21,6 +25,8 @@ type crep struct {
 	k            hwmodel.Cores
 	alphaText    string
 	pairsDropped int64
+	waiting      []request
+	batchSize    int
 }
 
 // New makes the policy.
@@ -30,6 +36,7 @@ func New(options policy.Options) policy.Policy {
 }
 
 func (c *crep) Sync(cluster *hwmodel.Cluster) error {
+	c.catchUp()
 	if numbers := c.draft.Sync(cluster); numbers != nil {
 		c.renumber(numbers, len(cluster.VMs()))
 	}
@@ -59,8 +66,32 @@ func (c *crep) dissolveBroken() {
 	}
 }
 
-// Observe does what so many requests of one byte would.
 func (c *crep) Observe(x, y vmIndex, weight bytes) {
+	c.waiting = append(c.waiting, request{x, y, weight})
+	if len(c.waiting) >= maxWaitingPerVM*len(c.nodes) {
+		c.catchUp()
+	}
+}
+
+// catchUp serves the waiting requests in order: those that only add weight in batches, and
+// each of the others alone.
+func (c *crep) catchUp() {
+	for rest := c.waiting; len(rest) > 0; {
+		batch := rest[:min(len(rest), c.batchSize+1)]
+		quiet := c.addQuiet(batch, c.draft.Planned, c.options.MaxPairs)
+		if rest = rest[quiet:]; quiet == len(batch) {
+			c.batchSize = max(c.batchSize, 2*quiet)
+			continue
+		}
+		c.serve(rest[0].x, rest[0].y, rest[0].weight)
+		// What a batch holds beyond its first merge is work lost.
+		rest, c.batchSize = rest[1:], c.batchSize/4+quiet/2
+	}
+	c.waiting = c.waiting[:0]
+}
+
+// serve does what so many requests of one byte would.
+func (c *crep) serve(x, y vmIndex, weight bytes) {
 	for weight > 0 && c.draft.Planned.HostOf(x) != c.draft.Planned.HostOf(y) {
 		slack := c.slack(c.Head[x], c.Head[y], weight)
 		if weight < slack {
@@ -70,7 +101,7 @@ func (c *crep) Observe(x, y vmIndex, weight bytes) {
 		}
 		// The slack need not be held: the edge is inside the set, and is reset with it.
 		weight -= slack
-		set := c.largestMergeable()
+		set := c.growFound()
 		if c.fitsK(set) && c.collocate(set, x, y) {
 			c.merge(set)
 			return
@@ -104,6 +135,7 @@ func (c *crep) boundPairs() {
 }
 
 func (c *crep) Decide(time.Duration) policy.Decision {
+	c.catchUp()
 	if c.draft.Idle() {
 		return policy.Decision{}
 	}
@@ -115,6 +147,7 @@ func (c *crep) Decide(time.Duration) policy.Decision {
 }
 
 func (c *crep) Describe() policy.Description {
+	c.catchUp()
 	return policy.Description{Note: c.guarantee(), PairsDropped: c.pairsDropped}
 }
 
@@ -150,6 +183,7 @@ func (c *crep) guarantee() string {
 }
 
 func (c *crep) Snapshot() ([]byte, error) {
+	c.catchUp()
 	return paper.Learned{Alpha: c.alpha, Components: c.Groups(), Edges: c.edges()}.Encode(name, c.draft.Planned), nil
 }
 

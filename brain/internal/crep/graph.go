@@ -24,8 +24,9 @@ type graph struct {
 	nodes []node  // by head
 	pairs int
 
-	search uint64    // numbers the searches, so that their marks need no clearing
+	search int64     // numbers the searches, so that their marks need no clearing
 	found  []vmIndex // the heads that the last search reached
+	trial
 }
 
 // arc is one end of an edge between VMs of different components.
@@ -37,8 +38,10 @@ type arc struct {
 
 // node is a component's free capacity, with the marks that a search leaves on it.
 type node struct {
-	free   bytes
-	search uint64
+	free bytes
+	// degree is the weight of all its edges.
+	degree bytes
+	search int64
 	mark   int64
 }
 
@@ -69,6 +72,8 @@ func (g *graph) hold(x, y vmIndex, weight bytes) {
 	}
 	other := g.twin(end)
 	near, far := &g.nodes[g.Head[other.to]], &g.nodes[g.Head[end.to]]
+	near.degree += weight
+	far.degree += weight
 	if near.free < far.free {
 		end, other, near, far = other, end, far, near
 	}
@@ -79,11 +84,35 @@ func (g *graph) hold(x, y vmIndex, weight bytes) {
 	far.free -= weight - share
 }
 
+// release takes weight off the edge between x and y.
+func (g *graph) release(x, y vmIndex, weight bytes) {
+	end := g.find(x, y)
+	other := g.twin(end)
+	if weight == end.held+other.held {
+		g.remove(end)
+		return
+	}
+	near, far := &g.nodes[g.Head[other.to]], &g.nodes[g.Head[end.to]]
+	near.degree -= weight
+	far.degree -= weight
+	if near.free > far.free {
+		end, other, near, far = other, end, far, near
+	}
+	share := min(weight, end.held)
+	end.held -= share
+	near.free += share
+	other.held -= weight - share
+	far.free += weight - share
+}
+
 // remove forgets an edge. The last arc of either VM takes its place.
 func (g *graph) remove(a *arc) {
 	end, other := *a, *g.twin(a)
-	g.nodes[g.Head[other.to]].free += end.held
-	g.nodes[g.Head[end.to]].free += other.held
+	near, far := &g.nodes[g.Head[other.to]], &g.nodes[g.Head[end.to]]
+	near.free += end.held
+	far.free += other.held
+	near.degree -= end.held + other.held
+	far.degree -= end.held + other.held
 	g.unlink(other.to, other.twin)
 	g.unlink(end.to, end.twin)
 	g.pairs--
@@ -102,6 +131,9 @@ func (g *graph) unlink(vm vmIndex, place int32) {
 // merge joins a mergeable set, which holds nothing but its inner edges, and resets those.
 func (g *graph) merge(set []vmIndex) vmIndex {
 	head := g.Merge(set...)
+	for _, other := range set[1:] {
+		g.nodes[head].degree += g.nodes[other].degree
+	}
 	// Every inner edge also has an end at another VM, so the longest list, a hub's, need not be read.
 	hub := head
 	for _, vm := range g.Members[head] {
@@ -122,10 +154,7 @@ func (g *graph) merge(set []vmIndex) vmIndex {
 
 // splitMerged turns what merge has just made into singletons.
 func (g *graph) splitMerged(head vmIndex) {
-	for _, vm := range g.Members[head] {
-		g.nodes[vm].free = g.alpha
-	}
-	g.Split(head)
+	g.dissolve(head)
 }
 
 // dissolve turns any component into singletons. No set becomes mergeable by that.
@@ -138,13 +167,14 @@ func (g *graph) dissolve(head vmIndex) {
 }
 
 func (g *graph) recount(head vmIndex) {
-	free := g.alpha
+	free, degree := g.alpha, bytes(0)
 	for _, vm := range g.Members[head] {
 		for _, a := range g.arcs[vm] {
 			free -= a.held
+			degree += a.held + g.twin(&a).held
 		}
 	}
-	g.nodes[head].free = free
+	g.nodes[head].free, g.nodes[head].degree = free, degree
 }
 
 // renumber carries the graph over to a new cluster of so many VMs.
@@ -164,6 +194,7 @@ func (g *graph) renumber(numbers paper.Renumbering, count int) {
 		}
 	}
 	g.Components, g.arcs, g.nodes = g.Renumbered(numbers, count), arcs, make([]node, count)
+	g.doubts = make([]int32, count)
 	for head := range g.nodes {
 		g.recount(vmIndex(head))
 	}
