@@ -26,7 +26,7 @@ type Tap interface {
 	// ZeroCopyReadPacketData waits for a frame. It returns io.EOF once the tap is closed, or its device gone.
 	ZeroCopyReadPacketData() ([]byte, gopacket.CaptureInfo, error)
 	// Close may be called during a read.
-	Close()
+	Close() error
 }
 
 // outbox holds what a guest has sent and no tap has read. It goes where the guest goes, so nothing
@@ -140,12 +140,13 @@ func (t *tap) await() bool {
 	return false
 }
 
-func (t *tap) Close() {
+func (t *tap) Close() error {
 	ready := &t.domain.guest.outbox.ready
 	ready.L.Lock()
 	defer ready.L.Unlock()
 	t.closed = true
 	ready.Broadcast()
+	return nil
 }
 
 func captureInfo(length hwmodel.Bytes) gopacket.CaptureInfo {
