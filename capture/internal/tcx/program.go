@@ -275,5 +275,8 @@ func (p *program) trySlot(count int16) {
 
 // swapIfEqual stores R2 in a word of regLine if that equals R0, and leaves the old value in R0.
 func swapIfEqual(offset int16) asm.Instruction {
-	return asm.CmpXchg.Mem(regLine, asm.R2, asm.DWord, offset)
+	swap := asm.CmpXchg.Mem(regLine, asm.R2, asm.DWord, offset)
+	// Without this, cilium/ebpf v0.22 encodes every atomic instruction as an addition.
+	swap.Constant = unix.BPF_CMPXCHG
+	return swap
 }
