@@ -253,7 +253,7 @@ func TestLabFullRingCountsItsDropsAndAllocatesNothing(t *testing.T) {
 }
 
 // attachVerdict puts a program at the head of a device's chain, and returns how many frames it has seen.
-func attachVerdict(t *testing.T, device string, verdict int32) (seen func() uint64) {
+func attachVerdict(t testing.TB, device string, verdict int32) (seen func() uint64) {
 	count, err := ebpf.NewMap(&ebpf.MapSpec{Type: ebpf.Array, KeySize: 4, ValueSize: 8, MaxEntries: 1})
 	must(t, err)
 	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.SchedCLS, Instructions: asm.Instructions{

@@ -24,6 +24,7 @@ func newRoot() *cobra.Command {
 	})
 
 	addGroup(root, "Set up and check:", []*cobra.Command{
+		newCaptureCommand(),
 		newVersionCommand(),
 		newManualCommand(),
 	})
