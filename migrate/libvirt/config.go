@@ -34,6 +34,9 @@ type Config struct {
 	// Listing what is not shared puts disks at risk.
 	SharedPaths []string `toml:"shared_paths"`
 	SharedPools []string `toml:"shared_pools"`
+	// SharedNetworks are the NAT, routed or isolated networks of libvirt that the operator has joined
+	// across hosts. A VM on any other such network would be cut off by a move, so it is not moved.
+	SharedNetworks []string `toml:"shared_networks"`
 	// MoveManaged names the managers whose VMs may be moved although they will lose track of them:
 	// "openstack", "ovirt", "opennebula", "cloudstack" or "kubevirt".
 	MoveManaged []string `toml:"move_managed"`
@@ -82,7 +85,7 @@ func (c Config) validateVerdicts() (key string, err error) {
 		}
 	}
 	for _, name := range c.MoveManaged {
-		if !slices.Contains([]string{"openstack", "ovirt", "opennebula", "cloudstack", "kubevirt"}, name) {
+		if !slices.ContainsFunc(managers, func(m manager) bool { return m.key() == name }) {
 			return "move_managed", fmt.Errorf("unknown manager %q; use openstack, ovirt, opennebula, cloudstack or kubevirt", name)
 		}
 	}
