@@ -14,6 +14,7 @@ func newRoot() *cobra.Command {
 	}
 	addGroup(root, "Try it:", []*cobra.Command{
 		newReplayCommand(),
+		newMockCommand(),
 	})
 
 	addGroup(root, "Run it:", []*cobra.Command{})

@@ -99,6 +99,12 @@ func (c Config) transport() string {
 	return c.Transport
 }
 
+// DaemonURI is how this host's libvirt reaches that of the host at address.
+func (c Config) DaemonURI(address string) (string, error) {
+	daemon, _, err := c.uris(address)
+	return daemon, err
+}
+
 // uris gives the target's daemon and the place to which the guest's memory goes. A libvirt URI can
 // name a command to run, so nothing but the checked address comes from outside the config.
 func (c Config) uris(address string) (daemon, stream string, err error) {
