@@ -197,10 +197,10 @@ func (t *remoteTap) ZeroCopyReadPacketData() ([]byte, gopacket.CaptureInfo, erro
 	return f.Header, captureInfo(f.Length), nil
 }
 
-func (t *remoteTap) Close() error {
+func (t *remoteTap) Close() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.closed = true
 	_ = receipt{Read: uint16(t.read), Last: true}.write(t.conn)
-	return t.conn.Close()
+	_ = t.conn.Close()
 }

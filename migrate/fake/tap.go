@@ -26,7 +26,7 @@ type Tap interface {
 	// ZeroCopyReadPacketData waits for a frame. It returns io.EOF once the tap is closed, or its device gone.
 	ZeroCopyReadPacketData() ([]byte, gopacket.CaptureInfo, error)
 	// Close may be called during a read.
-	Close() error
+	Close()
 }
 
 // outbox holds what a guest has sent and no tap has read. It goes where the guest goes, so nothing
@@ -140,13 +140,12 @@ func (t *tap) await() bool {
 	return false
 }
 
-func (t *tap) Close() error {
+func (t *tap) Close() {
 	ready := &t.domain.guest.outbox.ready
 	ready.L.Lock()
 	defer ready.L.Unlock()
 	t.closed = true
 	ready.Broadcast()
-	return nil
 }
 
 func captureInfo(length hwmodel.Bytes) gopacket.CaptureInfo {
