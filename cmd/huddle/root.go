@@ -17,7 +17,9 @@ func newRoot() *cobra.Command {
 		newMockCommand(),
 	})
 
-	addGroup(root, "Run it:", []*cobra.Command{})
+	addGroup(root, "Run it:", []*cobra.Command{
+		newBrainCommand(),
+	})
 
 	addGroup(root, "Ask and steer a running brain:", []*cobra.Command{
 		newStatusCommand(), newPlanCommand(), newHistoryCommand(), newExplainCommand(), newApproveCommand(),

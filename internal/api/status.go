@@ -29,7 +29,7 @@ type Status struct {
 	Leader  string `json:"leader,omitempty"`
 	Mode    Mode   `json:"mode"`
 	Policy  string `json:"policy"`
-	// Holds are the reasons why no move can start now.
+	// Holds are the reasons, the mode aside, why no move can start now.
 	Holds []string `json:"holds"`
 
 	Term uint64 `json:"term"`

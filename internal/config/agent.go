@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"strconv"
 	"time"
@@ -125,11 +124,7 @@ func LoadAgent(path string) (*Agent, error) {
 	}
 	dir := filepath.Dir(path)
 	c.BrainKeyFile, c.Gossip.KeyFile = c.BrainKeyFile.In(dir), c.Gossip.KeyFile.In(dir)
-	for _, local := range []*string{&c.StateDir, &c.Fake.Socket} {
-		if *local != "" && !filepath.IsAbs(*local) {
-			*local = filepath.Join(dir, *local)
-		}
-	}
+	startAt(dir, &c.StateDir, &c.Fake.Socket)
 	if c.BrainKeys, err = keys.LoadPublic(c.BrainKeyFile); err != nil {
 		return nil, file.Errorf("brain_key_file", "%v", err)
 	}
@@ -141,15 +136,7 @@ func LoadAgent(path string) (*Agent, error) {
 
 // Validate names the key at fault. It reads no file.
 func (c *Agent) Validate() (key string, err error) {
-	for _, section := range []struct {
-		prefix   string
-		validate func() (string, error)
-	}{{"", c.validateOwn}, {"gossip.", c.Gossip.Validate}, {"host.", c.Host.validate}, {"libvirt.", c.Libvirt.Validate}, {"", c.validateVMs}} {
-		if key, err := section.validate(); err != nil {
-			return section.prefix + key, err
-		}
-	}
-	return "", nil
+	return validateAll([]section{{"", c.validateOwn}, {"gossip.", c.Gossip.Validate}, {"host.", c.Host.validate}, {"libvirt.", c.Libvirt.Validate}, {"", c.validateVMs}})
 }
 
 func (c *Agent) validateOwn() (key string, err error) {
@@ -219,12 +206,4 @@ func (c *Agent) KeepFixed(running *Agent) (needRestart []string) {
 		keepFixed("fake.socket", &c.Fake, running.Fake),
 		keepFixed("metrics.listen", &c.Metrics, running.Metrics),
 	)
-}
-
-func keepFixed[T any](key string, next *T, running T) []string {
-	if reflect.DeepEqual(*next, running) {
-		return nil
-	}
-	*next = running
-	return []string{key}
 }

@@ -65,3 +65,9 @@ type Options struct {
 
 // DefaultMaxPairs is the number of VM pairs that are tracked unless the config says otherwise.
 const DefaultMaxPairs = 1_000_000
+
+// Flow is the traffic between two VMs over some span, both ways together.
+type Flow struct {
+	A, B  hwmodel.VMIndex
+	Bytes hwmodel.Bytes
+}

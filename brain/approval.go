@@ -1,0 +1,95 @@
+package brain
+
+import (
+	"fmt"
+	"hash/fnv"
+	"slices"
+	"time"
+
+	"huddle/brain/internal/ledger"
+	"huddle/internal/api"
+)
+
+// fadedPayback is how many times longer than planned a payback may have become and still be approved.
+const fadedPayback = 10
+
+func (l *leader) onOffer(w *ledger.Wish) bool {
+	return l.cfg.Mode == api.Approve && w.Consent == ledger.Offered
+}
+
+// offerQueued makes the next offer once the last is gone. An offer never grows by the policy's
+// doing, so an operator approves no move that they have not been shown.
+func (l *leader) offerQueued() {
+	wishes := l.wishes()
+	if l.cfg.Mode != api.Approve || slices.ContainsFunc(wishes, func(w wish) bool { return l.onOffer(w.Wish) }) {
+		return
+	}
+	for _, w := range wishes {
+		if w.Consent == ledger.Queued {
+			l.setConsent(w, ledger.Offered)
+		}
+	}
+}
+
+func (l *leader) setConsent(w wish, consent ledger.Consent) {
+	l.ledger.EditNote(w.vm)
+	w.Consent, w.Since, l.cached = consent, l.now, nil
+}
+
+// offer names what waits for approval, and says when it expires. Both are zero if nothing does.
+func (l *leader) offer() (id string, expires time.Time) {
+	digest := fnv.New32a()
+	for _, w := range l.wishes() {
+		if !l.onOffer(w.Wish) {
+			continue
+		}
+		fmt.Fprintln(digest, w.Serial, w.vm, w.To)
+		id = fmt.Sprintf("%08x", digest.Sum32())
+		if until := w.Since.Add(l.cfg.Moves.PlanExpiry.Duration()); expires.IsZero() || until.Before(expires) {
+			expires = until
+		}
+	}
+	return id, expires
+}
+
+func (l *leader) approve(planID string) error {
+	if l.cfg.Mode != api.Approve {
+		return fmt.Errorf("%w: the mode is %s; set mode = \"approve\" in the brain's config", api.ErrConflict, l.cfg.Mode)
+	}
+	if !l.rounds.warm {
+		return fmt.Errorf("%w: the brain has just started, and waits for the hosts' reports", api.ErrConflict)
+	}
+	offered := slices.DeleteFunc(l.wishes(), func(w wish) bool { return !l.onOffer(w.Wish) })
+	switch id, _ := l.offer(); {
+	case id == "":
+		return fmt.Errorf("%w: no plan waits for approval", api.ErrConflict)
+	case planID != "" && planID != id:
+		return fmt.Errorf("%w: plan %s has changed or expired; look at plan %s, which waits now", api.ErrConflict, planID, id)
+	}
+	l.dropFadedOffers()
+	l.reviewWishes()
+	offered = slices.DeleteFunc(offered, func(w wish) bool { return l.wishOf(w.vm) != w.Wish })
+	if len(offered) == 0 {
+		return fmt.Errorf("%w: no move of the plan holds any more; 'huddle plan' says why", api.ErrConflict)
+	}
+	for _, w := range offered {
+		l.setConsent(w, ledger.Approved)
+	}
+	l.log.Info("plan approved", "moves", len(offered))
+	return nil
+}
+
+func (l *leader) dropFadedOffers() {
+	var faded []api.Move
+	for _, move := range slices.Concat(l.plan().offered...) {
+		described := l.describePlanned(move)
+		w := l.wishOf(described.UUID)
+		if !w.Drain && w.PaybackSeconds > 0 && (described.PaybackSeconds == 0 || described.PaybackSeconds > fadedPayback*w.PaybackSeconds) {
+			faded = append(faded, described)
+		}
+	}
+	for _, move := range faded {
+		l.noteSkipped(move, "the traffic that was to pay for it has faded")
+		l.dropWish(move.UUID)
+	}
+}

@@ -1,0 +1,179 @@
+package brain
+
+import (
+	"context"
+	"slices"
+
+	"huddle/brain/internal/census"
+	"huddle/brain/internal/ledger"
+	"huddle/hwmodel"
+	"huddle/internal/api"
+)
+
+// mendingPatience is for how many retry intervals a half-done step may be refused both ways before it is left so.
+const mendingPatience = 20
+
+func (l *leader) taskOf(vm hwmodel.VMID) *ledger.Task {
+	for _, task := range l.ledger.Tasks {
+		if slices.ContainsFunc(task.Moves, func(move api.Move) bool { return move.UUID == vm }) {
+			return task
+		}
+	}
+	return nil
+}
+
+// rest is what it takes to finish a task, or to take it back. How far it has come is read from
+// where its VMs are, so it holds after a crash and after moves by hand.
+func (l *leader) rest(v *view, task *ledger.Task, backward bool) hwmodel.Step {
+	var step hwmodel.Step
+	for _, planned := range task.Moves {
+		move, known := findMove(v.bare, planned)
+		if backward {
+			move.From, move.To, move.Reason = move.To, move.From, "takes back a step whose rest could not be done"
+		}
+		if known && v.bare.HostOf(move.VM) == move.From && (len(v.vms[move.VM].Copies) > 0 || l.openFlight(planned.UUID) != nil) {
+			step = append(step, move)
+		}
+	}
+	if backward {
+		slices.Reverse(step)
+	}
+	return step
+}
+
+// midTask is the real cluster, in which the task's hosts may be as full as when it began and no fuller.
+func midTask(v *view, task *ledger.Task) *hwmodel.Cluster {
+	cluster := v.real.Clone()
+	for name, load := range task.Before {
+		if host, known := cluster.FindHost(name); known {
+			cluster.SettleAt(host, hwmodel.Load(load))
+		}
+	}
+	return cluster
+}
+
+// bent reports whether the task has left a host overfilled or a together group apart.
+func (l *leader) bent(v *view, task *ledger.Task) bool {
+	cluster, done := midTask(v, task), l.rest(v, task, true)
+	for _, move := range done {
+		if v.bare.Load(move.From).Cores > cluster.Ceiling(move.From).Cores {
+			return true
+		}
+	}
+	for _, party := range task.Parties {
+		hosts := map[*census.Host]bool{}
+		for _, id := range party {
+			if vm := l.census.VM(id); vm != nil && len(vm.Copies) > 0 {
+				hosts[vm.Host] = true
+			}
+		}
+		if len(hosts) > 1 && len(done) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// continueTask starts a task's next move or ends it. It reports whether the task is being mended,
+// which comes before any other move.
+func (l *leader) continueTask(ctx context.Context, task *ledger.Task) (mending bool) {
+	if f := l.flightOf(task); f != nil {
+		return task.Failures > 0 && !f.inDoubt()
+	}
+	if len(task.Moves) == 1 {
+		l.endTask(task)
+		return false
+	}
+	if l.awaitsHost(task) {
+		// Nothing can be told or done until the host is back, and the rest of the cluster need not wait for that.
+		return false
+	}
+	v := l.view()
+	bent := l.bent(v, task)
+	if len(l.rest(v, task, task.Backward)) == 0 || !bent && (task.Failures > 0 || task.Backward) {
+		l.endTask(task)
+		return false
+	}
+	next, allowed := l.nextMove(v, task, bent)
+	switch {
+	case !allowed && !bent:
+		l.endTask(task)
+	case !allowed && l.now.Sub(task.LastEnded) > mendingPatience*l.cfg.Moves.RetryAfter.Duration():
+		l.abandon(task)
+	case allowed && l.mayContinue(task, next) && l.haveFreshNews(l.census.Host(next.From), l.census.Host(next.To)):
+		l.launch(ctx, task, next)
+	}
+	return allowed && (task.Failures > 0 || task.Backward)
+}
+
+func (l *leader) awaitsHost(task *ledger.Task) bool {
+	return slices.ContainsFunc(hostsOf(task.Moves), func(name string) bool {
+		if host := l.census.Host(name); host != nil {
+			return host.Unsure(l.now) != ""
+		}
+		return l.now.Sub(task.LastEnded) < census.HostMemory
+	})
+}
+
+// nextMove asks the gate about the whole rest of a task. If that is refused while something is bent,
+// it turns the task round.
+func (l *leader) nextMove(v *view, task *ledger.Task, bent bool) (api.Move, bool) {
+	cluster := midTask(v, task)
+	for _, backward := range [...]bool{task.Backward, !task.Backward} {
+		step := l.rest(v, task, backward)
+		if len(step) == 0 || backward != task.Backward && !bent || !cluster.CheckStep(step, hwmodel.Unpaced).OK() {
+			continue
+		}
+		l.turn(task, backward)
+		return taskMove(v, task, step[0]), true
+	}
+	return api.Move{}, false
+}
+
+// taskMove words a move of a task's rest: forwards, as it was appraised when the task began.
+func taskMove(v *view, task *ledger.Task, move hwmodel.Move) api.Move {
+	if task.Backward {
+		return nameMove(v.bare, move)
+	}
+	return task.Moves[slices.IndexFunc(task.Moves, func(m api.Move) bool { return m.UUID == v.vms[move.VM].ID })]
+}
+
+func hasParties(task *ledger.Task) bool { return len(task.Parties) > 0 }
+
+func (l *leader) turn(task *ledger.Task, backward bool) {
+	if task.Backward == backward {
+		return
+	}
+	task.Backward, l.cached = backward, nil
+	l.ledger.PutTask(task)
+	for _, move := range task.Moves {
+		l.dropWish(move.UUID)
+	}
+}
+
+// mayContinue overlooks the hours in which moves are allowed: a step that has begun is finished.
+func (l *leader) mayContinue(task *ledger.Task, next api.Move) bool {
+	running, onEither := 0, 0
+	for _, f := range l.flights {
+		if f.Open() && l.mayBeMigrating(f) {
+			running++
+			if f.From == next.From || f.To == next.From || f.From == next.To || f.To == next.To {
+				onEither++
+			}
+		}
+	}
+	limits := l.cfg.Moves
+	return l.mayMigrate() && !l.now.Before(task.RetryAt) && l.anyFlight(next.UUID) == nil &&
+		running < limits.PerCluster && onEither < limits.PerHost &&
+		(task.Drain || len(l.startsOfLastHour()) < limits.PerHour)
+}
+
+func (l *leader) abandon(task *ledger.Task) {
+	l.log.Warn("a step is left half done, since it can be neither finished nor taken back", "hosts", hostsOf(task.Moves))
+	l.endTask(task)
+}
+
+func (l *leader) endTask(task *ledger.Task) {
+	l.ledger.DropTask(task)
+	l.cached = nil
+}

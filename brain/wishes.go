@@ -1,0 +1,152 @@
+package brain
+
+import (
+	"slices"
+	"time"
+
+	"huddle/brain/internal/ledger"
+	"huddle/hwmodel"
+	"huddle/internal/api"
+)
+
+// skippedShown bounds the skipped moves that the plan lists.
+const skippedShown = 50
+
+type skippedMove struct {
+	api.Move
+	at time.Time
+}
+
+// wishFor adds moves to the plan. Each starts where the plan so far leaves its VM.
+func (l *leader) wishFor(steps []hwmodel.Step, drain bool) {
+	if len(steps) == 0 {
+		return
+	}
+	v := l.view()
+	worth := l.appraise(l.plan().end, steps)
+	for _, move := range slices.Concat(steps...) {
+		vm, described := v.vms[move.VM], l.describe(move, worth[move.VM])
+		note := l.ledger.EditNote(vm.ID)
+		note.Wish = &ledger.Wish{
+			Serial: l.ledger.NextSerial(), From: vm.Host.Name, To: described.To, Reason: move.Reason,
+			Drain: drain, Consent: ledger.Queued, Since: l.now, PaybackSeconds: described.PaybackSeconds,
+		}
+		if drain {
+			note.Wish.Consent = ledger.Offered
+		}
+		l.ledger.EditState().Planned++
+		if l.cfg.Mode == api.DryRun {
+			described.State, described.Ended = api.Printed, l.now
+			described.ID = l.moveID(note.Wish.Serial)
+			note.DryRunCooldown = l.nextCooldown(note.DryRunCooldown)
+			l.ledger.EditState().DryRunBytes += described.CostBytes
+			l.ledger.PutMove(&ledger.Move{Move: described, Serial: note.Wish.Serial})
+		}
+		l.brain.deps.OnMove(described)
+	}
+	l.cached = nil
+	l.reviewWishes()
+}
+
+func (l *leader) dropWish(vm hwmodel.VMID) {
+	if l.wishOf(vm) != nil {
+		l.ledger.EditNote(vm).Wish = nil
+		l.cached = nil
+	}
+}
+
+// reviewWishes drops the wishes that are fulfilled, have expired or can no longer be. The policy
+// learns of that from the next placement that it is shown.
+func (l *leader) reviewWishes() {
+	if !l.rounds.warm {
+		return
+	}
+	wishes := l.wishes()
+	offerExpired := slices.ContainsFunc(wishes, func(w wish) bool { return l.onOffer(w.Wish) && l.expired(w.Wish) })
+	for _, w := range wishes {
+		vm := l.census.VM(w.vm)
+		switch {
+		case l.taskOf(w.vm) != nil:
+		case vm == nil || vm.Host.Name == w.To || l.census.Host(w.To) == nil || l.draining(w.To):
+			l.dropWish(w.vm)
+		case l.expired(w.Wish) || offerExpired && l.onOffer(w.Wish):
+			l.noteSkipped(api.Move{VM: vm.Name, UUID: vm.ID, From: vm.Host.Name, To: w.To, Reason: w.Reason}, "it expired before it could run")
+			l.dropWish(w.vm)
+		}
+	}
+	if len(wishes) > 0 {
+		l.dropStuckWishes()
+		l.offerQueued()
+	}
+}
+
+func (l *leader) dropStuckWishes() {
+	v, p := l.view(), l.plan()
+	var dropped []hwmodel.VMID
+	for _, skip := range p.stuck {
+		// A host that is out of touch is usually back soon.
+		if skip.Refusal.Cause != hwmodel.HostFrozen {
+			l.noteSkipped(l.describe(skip.Move, appraisal{}), p.end.Explain(skip.Refusal))
+			dropped = append(dropped, v.vms[skip.VM].ID)
+		}
+	}
+	for _, vm := range dropped {
+		l.dropWish(vm)
+	}
+}
+
+func (l *leader) expired(w *ledger.Wish) bool {
+	expiry, hours := l.cfg.Moves.PlanExpiry.Duration(), l.cfg.Moves.Hours
+	switch {
+	case l.cfg.Mode == api.DryRun:
+		return false
+	case l.cfg.Mode == api.Approve && w.Consent == ledger.Queued:
+		return false
+	case l.cfg.Mode == api.Approve && w.Consent == ledger.Approved:
+		// What was approved by day gets its full time once the hours allow moves.
+		return hours.OpenWithin(w.Since, l.now.Add(-expiry))
+	default:
+		return l.now.Sub(w.Since) >= expiry
+	}
+}
+
+func (l *leader) noteSkipped(move api.Move, why string) {
+	move.State, move.Detail = api.Skipped, why
+	l.skipped = slices.DeleteFunc(l.skipped, func(s skippedMove) bool { return s.UUID == move.UUID })
+	l.skipped = append(slices.Delete(l.skipped, 0, max(0, len(l.skipped)-skippedShown+1)), skippedMove{move, l.now})
+	l.log.Debug("move skipped", "vm", move.VM, "to", move.To, "cause", why)
+}
+
+// adoptMode gives the plan a fresh start under a new mode: what a dry run showed is what then runs.
+func (l *leader) adoptMode() {
+	if l.ledger.State.Mode == l.cfg.Mode {
+		return
+	}
+	l.ledger.EditState().Mode = l.cfg.Mode
+	for vm, note := range l.ledger.Notes {
+		if note.Wish == nil && note.DryRunCooldown.Until.IsZero() {
+			continue
+		}
+		l.ledger.EditNote(vm).DryRunCooldown = ledger.Cooldown{}
+		if note.Wish != nil {
+			note.Wish.Since, note.Wish.Consent = l.now, ledger.Queued
+		}
+	}
+}
+
+// followHandMoves starts afresh with a VM that someone else has moved.
+func (l *leader) followHandMoves() {
+	for _, vm := range l.census.TakeMoved() {
+		note := l.ledger.Notes[vm.ID]
+		if note == nil || l.openFlight(vm.ID) != nil {
+			continue
+		}
+		if note.Wish != nil && vm.Host.Name != note.Wish.From {
+			l.dropWish(vm.ID)
+		}
+		if note.PutOn != "" && vm.Host.Name != note.PutOn {
+			l.ledger.EditNote(vm.ID)
+			note.Home, note.PutOn = "", ""
+		}
+	}
+}
