@@ -18,6 +18,7 @@ func newRoot() *cobra.Command {
 	})
 
 	addGroup(root, "Run it:", []*cobra.Command{
+		newAgentCommand(),
 		newBrainCommand(),
 	})
 
