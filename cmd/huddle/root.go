@@ -15,6 +15,7 @@ func newRoot() *cobra.Command {
 	addGroup(root, "Try it:", []*cobra.Command{
 		newReplayCommand(),
 		newMockCommand(),
+		newAdversaryCommand(),
 	})
 
 	addGroup(root, "Run it:", []*cobra.Command{

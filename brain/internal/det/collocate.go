@@ -29,6 +29,8 @@ type question struct {
 	// others are, by host, the items besides joined. They are worked out when first needed.
 	others map[hostIndex][]item
 	reason string
+	// cutShort says that the last search for a placement reached its limit.
+	cutShort bool
 }
 
 // collocate drafts swaps that bring the components of x and y together, if any placement does.
@@ -83,7 +85,13 @@ func (q *question) solve() bool {
 			}
 		}
 	}
-	return q.replace(q.fewestOf(all)) || q.replace(all)
+	if fewest := q.fewestOf(all); len(fewest) < len(all) && q.replace(fewest) || q.replace(all) {
+		return true
+	}
+	if q.cutShort {
+		q.unsettled++
+	}
+	return false
 }
 
 // thirdHosts lists the other hosts that give and take VMs, those with the smallest items first.

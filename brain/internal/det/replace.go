@@ -55,6 +55,7 @@ func (q *question) replace(hosts []hostIndex) bool {
 	}
 	r.follow(contents)
 	r.search(0, 0)
+	q.cutShort = r.steps >= replacementSteps
 	return r.best != nil && r.draftSwaps(r.best)
 }
 
