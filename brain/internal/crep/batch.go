@@ -1,10 +1,6 @@
 package crep
 
-import (
-	"math/bits"
-
-	"huddle/hwmodel"
-)
+import "math/bits"
 
 // request is traffic between two VMs.
 type request struct {
@@ -55,12 +51,12 @@ func (t *trial) undo() {
 
 // addQuiet adds the weight of the paid requests of a batch, up to the first that would make a set
 // mergeable or might make too many pairs. It returns how many requests come before that one.
-func (g *graph) addQuiet(batch []request, cluster *hwmodel.Cluster, maxPairs int) int {
+func (g *graph) addQuiet(batch []request, paid func(request) bool, maxPairs int) int {
 	g.degreesFit = bits.Len64(uint64(g.alpha))+bits.Len(uint(len(g.nodes))) < 62
 	quiet := 0
 	for ; quiet < len(batch); quiet++ {
 		r := batch[quiet]
-		if cluster.HostOf(r.x) == cluster.HostOf(r.y) {
+		if !paid(r) {
 			continue
 		}
 		if g.pairs >= maxPairs || r.weight >= g.alpha {
@@ -80,12 +76,12 @@ func (g *graph) addQuiet(batch []request, cluster *hwmodel.Cluster, maxPairs int
 	if len(g.doubtful) == 0 {
 		return quiet
 	}
-	return g.confirm(batch[:quiet], cluster)
+	return g.confirm(batch[:quiet], paid)
 }
 
 // confirm takes back the last requests of a batch until no set is mergeable, and returns how many are left.
 // The last request within a smallest mergeable set is doubtful, so it is enough to clear one end of each.
-func (g *graph) confirm(batch []request, cluster *hwmodel.Cluster) int {
+func (g *graph) confirm(batch []request, paid func(request) bool) int {
 	quiet := len(batch)
 	for _, place := range g.doubtful {
 		u, v := g.Head[batch[place].x], g.Head[batch[place].y]
@@ -105,7 +101,7 @@ func (g *graph) confirm(batch []request, cluster *hwmodel.Cluster) int {
 			g.undo()
 			for excess >= 0 {
 				quiet--
-				if r := batch[quiet]; cluster.HostOf(r.x) != cluster.HostOf(r.y) {
+				if r := batch[quiet]; paid(r) {
 					g.release(r.x, r.y, r.weight)
 					if g.inSet(r.x) && g.inSet(r.y) {
 						excess -= r.weight

@@ -78,7 +78,7 @@ func (c *crep) Observe(x, y vmIndex, weight bytes) {
 func (c *crep) catchUp() {
 	for rest := c.waiting; len(rest) > 0; {
 		batch := rest[:min(len(rest), c.batchSize+1)]
-		quiet := c.addQuiet(batch, c.draft.Planned, c.options.MaxPairs)
+		quiet := c.addQuiet(batch, c.paid, c.options.MaxPairs)
 		if rest = rest[quiet:]; quiet == len(batch) {
 			c.batchSize = max(c.batchSize, 2*quiet)
 			continue
@@ -89,6 +89,8 @@ func (c *crep) catchUp() {
 	}
 	c.waiting = c.waiting[:0]
 }
+
+func (c *crep) paid(r request) bool { return c.draft.Planned.HostOf(r.x) != c.draft.Planned.HostOf(r.y) }
 
 // serve does what so many requests of one byte would.
 func (c *crep) serve(x, y vmIndex, weight bytes) {
@@ -197,19 +199,7 @@ func (c *crep) Restore(snapshot []byte) error {
 		c.Merge(members...)
 	}
 	c.dissolveBroken()
-	for _, edge := range learned.Edges {
-		x, y, weight := edge.Pair[0], edge.Pair[1], edge.Weight
-		if c.alpha < learned.Alpha {
-			weight = paper.Shrink(weight, learned.Alpha, c.alpha)
-		}
-		if c.Head[x] == c.Head[y] {
-			continue
-		}
-		// Whatever the snapshot says, no set is left mergeable.
-		if weight = min(weight, c.slack(c.Head[x], c.Head[y], weight)-1); weight > 0 {
-			c.hold(x, y, weight)
-		}
-	}
+	c.refill(learned.Edges, learned.Alpha)
 	c.boundPairs()
 	return nil
 }

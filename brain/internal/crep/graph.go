@@ -1,6 +1,8 @@
 package crep
 
 import (
+	"math"
+
 	"huddle/brain/internal/paper"
 	"huddle/hwmodel"
 )
@@ -202,22 +204,32 @@ func (g *graph) renumber(numbers paper.Renumbering, count int) {
 
 // setAlpha changes α. Weights shrink with it, or sets would become mergeable with no request.
 func (g *graph) setAlpha(alpha bytes) {
-	if alpha == g.alpha {
+	old := g.alpha
+	if alpha == old {
 		return
 	}
-	if alpha < g.alpha {
-		for vm := range g.arcs {
-			for i := len(g.arcs[vm]) - 1; i >= 0; i-- {
-				a := &g.arcs[vm][i]
-				if a.held = paper.Shrink(a.held, g.alpha, alpha); a.held == 0 && g.twin(a).held == 0 {
-					g.remove(a)
-				}
-			}
-		}
+	var edges []paper.Edge
+	if alpha < old {
+		edges = g.edges()
+		g.arcs, g.pairs = make([][]arc, len(g.arcs)), 0
 	}
 	g.alpha = alpha
 	for head := range g.nodes {
 		g.recount(vmIndex(head))
+	}
+	g.refill(edges, old)
+}
+
+// refill adds edges that were weighed under another α. Whatever they are, it leaves no set mergeable.
+func (g *graph) refill(edges []paper.Edge, weighedAt bytes) {
+	rest := make([]request, len(edges))
+	for i, edge := range edges {
+		rest[i] = request{edge.Pair[0], edge.Pair[1], paper.Shrink(edge.Weight, weighedAt, min(g.alpha, weighedAt))}
+	}
+	counts := func(r request) bool { return r.weight > 0 && g.Head[r.x] != g.Head[r.y] }
+	for len(rest) > 0 {
+		// A request that would make a set mergeable can come only from a damaged snapshot.
+		rest = rest[min(len(rest), g.addQuiet(rest, counts, math.MaxInt)+1):]
 	}
 }
 
