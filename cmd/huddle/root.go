@@ -13,6 +13,7 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 	}
 	addGroup(root, "Try it:", []*cobra.Command{
+		newDemoCommand(),
 		newReplayCommand(),
 		newMockCommand(),
 		newAdversaryCommand(),
