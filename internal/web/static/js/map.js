@@ -8,7 +8,7 @@ import { byName, count, number, percent, rate } from './format.js';
 import { badge, capacity, coreMeter, empty, heatScale, matches, matchesVM, tone } from './parts.js';
 import { MAX_LINKS } from './wires.js';
 
-const MIN_CARD_WIDTH = 150;
+const MIN_CARD_WIDTH = 140;
 const MAX_CARD_COLUMNS = 6;
 const MAX_VMS_ON_CARD = 40;
 const MIN_TILE_WIDTH = 90;
