@@ -9,6 +9,7 @@ import (
 
 	"huddle/internal/api"
 	"huddle/internal/api/client"
+	"huddle/internal/config"
 	"huddle/internal/console"
 	"huddle/internal/input"
 )
@@ -16,30 +17,40 @@ import (
 // asking holds the flags of every command that talks to a running brain.
 type asking struct {
 	target client.Target
+	config string
 	json   bool
 }
 
 func addAskingFlags(cmd *cobra.Command) *asking {
 	a, flags := &asking{}, cmd.Flags()
 	flags.StringVar(&a.target.Socket, "socket", "", "the brain's Unix socket, a `PATH` (default $HUDDLE_SOCKET, or "+api.DefaultSocket+")")
+	flags.StringVar(&a.config, "config", "", "reach the brain that has this config `FILE`")
 	flags.StringVar(&a.target.URL, "url", "", "reach the brain over TCP at `URL` (default $HUDDLE_URL)")
 	flags.StringVar(&a.target.TokenFile, "token-file", "", "`FILE` with the token for --url (default $HUDDLE_TOKEN_FILE)")
 	flags.StringVar(&a.target.CAFile, "ca-file", "", "`FILE` with the CA to trust for --url (default $HUDDLE_CA_FILE)")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
-	cmd.MarkFlagsMutuallyExclusive("socket", "url")
+	cmd.MarkFlagsMutuallyExclusive("socket", "config", "url")
 	return a
 }
 
 // connect finds the brain: by a flag, else by the environment, else where an installed one listens.
 func (a *asking) connect(cmd *cobra.Command) (*client.Client, error) {
 	// An unset shell variable must not send an order to whichever brain is the default.
-	for _, name := range []string{"socket", "url"} {
+	for _, name := range []string{"socket", "config", "url"} {
 		if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {
 			return nil, input.Errorf("--%s is empty", name)
 		}
 	}
 	target := a.target
-	if target.Socket == "" && target.URL == "" {
+	if a.config != "" {
+		section, err := config.LoadBrainAPI(a.config)
+		if err != nil {
+			return nil, err
+		}
+		if target, err = target.Of(section); err != nil {
+			return nil, input.Errorf("%s: %w", a.config, err)
+		}
+	} else if target.Socket == "" && target.URL == "" {
 		target.Socket, target.URL = os.Getenv("HUDDLE_SOCKET"), os.Getenv("HUDDLE_URL")
 		if target.Socket != "" && target.URL != "" {
 			return nil, input.Errorf("both HUDDLE_SOCKET and HUDDLE_URL are set; unset one, or choose with --socket or --url")

@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -23,7 +25,7 @@ func TestAskingScripts(t *testing.T) {
 }
 
 // pretend runs "pretend standby" or "pretend MODE HOSTS". It serves a pretend brain at $HUDDLE_SOCKET
-// and at $URL, whose token it leaves in the file "token".
+// and at $URL, whose token it leaves in the file "token". The configs socket.toml and tcp.toml name each.
 func pretend(ts *testscript.TestScript, _ bool, args []string) {
 	state := apitest.Standby()
 	if args[0] != "standby" {
@@ -50,4 +52,8 @@ func pretend(ts *testscript.TestScript, _ bool, args []string) {
 	})
 	ts.Setenv("HUDDLE_SOCKET", config.Socket)
 	ts.Setenv("URL", srv.URL())
+	ts.Check(os.WriteFile(ts.MkAbs("socket.toml"), fmt.Appendf(nil,
+		"signing_key_file = 'unreadable'\n[api]\nsocket = %q\n", config.Socket), 0o600))
+	ts.Check(os.WriteFile(ts.MkAbs("tcp.toml"), fmt.Appendf(nil,
+		"[api]\nsocket = ''\nlisten = %q\ntoken_file = 'token'\n", strings.TrimPrefix(srv.URL(), "http://")), 0o600))
 }

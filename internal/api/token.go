@@ -1,33 +1,23 @@
 package api
 
 import (
-	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"huddle/internal/input"
+	"huddle/internal/keys"
 )
 
 const minToken, maxToken = 16, 1024
 
-// SecretPath resolves a bare file name to the systemd credential of that name, if there is one.
-func SecretPath(path string) string {
-	dir := os.Getenv("CREDENTIALS_DIRECTORY")
-	if dir == "" || filepath.Base(path) != path {
-		return path
+// ReadToken reads a token from a file, or from a systemd credential as "credential:NAME". No error quotes it.
+func ReadToken(source string) (string, error) {
+	path, err := keys.Source(source).Path()
+	if err != nil {
+		return "", input.Errorf("API token: %w", err)
 	}
-	credential := filepath.Join(dir, path)
-	if _, err := os.Stat(credential); err != nil {
-		return path
-	}
-	return credential
-}
-
-// ReadToken reads a token from a file or a systemd credential. No error quotes the token.
-func ReadToken(path string) (string, error) {
-	file, err := os.Open(SecretPath(path))
+	file, err := os.Open(path)
 	if err != nil {
 		return "", input.Errorf("API token: %w", err)
 	}
@@ -39,8 +29,8 @@ func ReadToken(path string) (string, error) {
 	token := strings.TrimSpace(strings.TrimPrefix(string(content), "\ufeff"))
 	unfit := func(r rune) bool { return r <= ' ' || r > '~' }
 	if len(token) < minToken || len(token) > maxToken || strings.ContainsFunc(token, unfit) {
-		return "", input.Wrong(fmt.Errorf("%s: an API token is one word of %d to %d ASCII characters; "+
-			"make one with: head -c 32 /dev/urandom | base64", file.Name(), minToken, maxToken))
+		return "", input.Errorf("%s: an API token is one word of %d to %d ASCII characters; "+
+			"make one with: head -c 32 /dev/urandom | base64", path, minToken, maxToken)
 	}
 	return token, nil
 }

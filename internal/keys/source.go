@@ -38,7 +38,7 @@ func (s Source) In(dir string) Source {
 
 // Exposed reports whether every user of the host has the right to read the file.
 func (s Source) Exposed() bool {
-	path, err := s.path()
+	path, err := s.Path()
 	if err != nil {
 		return false
 	}
@@ -46,7 +46,8 @@ func (s Source) Exposed() bool {
 	return err == nil && info.Mode().Perm()&0o004 != 0
 }
 
-func (s Source) path() (string, error) {
+// Path is the file that holds the keys.
+func (s Source) Path() (string, error) {
 	if err := s.Validate(); err != nil {
 		return "", err
 	}
@@ -62,7 +63,7 @@ func (s Source) path() (string, error) {
 }
 
 func (s Source) read() (string, error) {
-	path, err := s.path()
+	path, err := s.Path()
 	if err != nil {
 		return "", err
 	}

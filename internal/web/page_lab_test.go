@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
@@ -25,6 +26,7 @@ func TestLabPage(t *testing.T) {
 		{"ShowsASmallCluster", showsASmallCluster},
 		{"KeepsNamesAsText", keepsNamesAsText},
 		{"ClaimsNoSavingInADryRun", claimsNoSavingInADryRun},
+		{"NarrowsTheChart", narrowsTheChart},
 		{"FindsAVMAmongThousands", findsAVMAmongThousands},
 		{"BoundsAHugeCluster", boundsAHugeCluster},
 		{"AsksForTheTokenOnce", asksForTheTokenOnce},
@@ -85,6 +87,17 @@ func claimsNoSavingInADryRun(t *testing.T, browser context.Context) {
 	p.shows("#plan", "none of these moves will happen")
 	p.counts("#approve", 0)
 	p.photograph("dry-run")
+}
+
+func narrowsTheChart(t *testing.T, browser context.Context) {
+	state := apitest.Busy(api.Automatic, 3, 12)
+	state.Series[0].Time = state.Series[0].Time.Add(-48 * time.Hour)
+	state.Series[1].Time = state.Series[1].Time.Add(-12 * time.Hour)
+	p := open(t, browser, state)
+	for hours, left := range map[string]int{"1": 2, "24": 1, "Infinity": 0} {
+		p.click(`#ranges [data-id="` + hours + `"]`)
+		p.counts(fmt.Sprintf(`.plot[aria-valuemax="%d"]`, len(state.Series)-1-left), 1)
+	}
 }
 
 func findsAVMAmongThousands(t *testing.T, browser context.Context) {

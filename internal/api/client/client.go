@@ -27,13 +27,6 @@ const (
 	maxAnswerBytes = 256 << 20
 )
 
-// Target says how to reach a brain: at URL if that is set, otherwise at Socket.
-type Target struct {
-	Socket, URL string
-	// TokenFile and CAFile are optional, and only for URL.
-	TokenFile, CAFile string
-}
-
 // Client talks to one brain. Its errors say what to do, and mark those that wrong input caused.
 type Client struct {
 	target Target

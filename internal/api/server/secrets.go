@@ -1,12 +1,14 @@
 package server
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/subtle"
 	"crypto/tls"
 
 	"huddle/internal/api"
 	"huddle/internal/input"
+	"huddle/internal/keys"
 )
 
 // secrets is what a reload can change.
@@ -29,8 +31,7 @@ func loadSecrets(config api.Config) (*secrets, error) {
 	}
 	loaded := &secrets{hasToken: token != "", tokenDigest: sha256.Sum256([]byte(token))}
 	if config.CertFile != "" {
-		loaded.certificate, err = tls.LoadX509KeyPair(api.SecretPath(config.CertFile), api.SecretPath(config.KeyFile))
-		if err != nil {
+		if loaded.certificate, err = loadCertificate(config); err != nil {
 			return nil, input.Errorf("API certificate %s with key %s: %w", config.CertFile, config.KeyFile, err)
 		}
 	}
@@ -38,6 +39,15 @@ func loadSecrets(config api.Config) (*secrets, error) {
 		loaded.publicHost = public.Hostname()
 	}
 	return loaded, nil
+}
+
+func loadCertificate(config api.Config) (tls.Certificate, error) {
+	certPath, certErr := keys.Source(config.CertFile).Path()
+	keyPath, keyErr := keys.Source(config.KeyFile).Path()
+	if err := cmp.Or(certErr, keyErr); err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.LoadX509KeyPair(certPath, keyPath)
 }
 
 func (s *secrets) accepts(token string) bool {

@@ -44,6 +44,28 @@ export function timeAt(series, x, width) {
 export const timeBeside = (series, time, step) =>
   timeOf(series[Math.min(Math.max(indexAt(series, time) + step, 0), series.length - 1)]);
 
+/**
+ * The snapshot with only the last hours of its series.
+ * @param {Snapshot} snapshot
+ * @param {number} hours
+ * @returns {Snapshot}
+ */
+export function recent(snapshot, hours) {
+  const { series } = snapshot;
+  return { ...snapshot, series: series.filter((sample) => timeOf(series[series.length - 1]) - timeOf(sample) <= hours * 3_600_000) };
+}
+
+/**
+ * The choice of how far back to look, once there is more than an hour to look at.
+ * @param {Snapshot} snapshot
+ * @param {number} chosen
+ */
+export function ranges(snapshot, chosen) {
+  if (recent(snapshot, 1).series.length === snapshot.series.length) return null;
+  return Object.entries({ '1h': 1, '24h': 24, All: Infinity }).map(([name, hours]) =>
+    h('button', { 'data-action': 'range', 'data-id': hours, 'aria-pressed': String(hours === chosen) }, name));
+}
+
 /** @param {number} highest */
 function rateTicks(highest) {
   const rough = Math.max(highest, 4) / 4;

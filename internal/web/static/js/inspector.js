@@ -48,9 +48,9 @@ const section = (title, rows) =>
 const row = (key, name, value, bar) => h('li', { key }, h('span.name', {}, name), h('span.amount', {}, value), bar);
 
 /** @param {VM[]} vms */
-function vmRows(vms) {
+function vmRows(vms, withHosts = true) {
   const loudest = Math.max(...vms.map((vm) => vm.cross_host_rate));
-  return vms.map((vm) => row(vm.uuid, [vmLink(vm.uuid, vm.name), h('span.muted', {}, vm.host)],
+  return vms.map((vm) => row(vm.uuid, [vmLink(vm.uuid, vm.name), withHosts && h('span.muted', {}, vm.host)],
     rate(vm.cross_host_rate), meter(share(vm.cross_host_rate, loudest), 'cross')));
 }
 
@@ -114,7 +114,7 @@ function hostPanel(name, { status, vms, links }) {
       const other = link.a === name ? link.b : link.a;
       return row(other, hostLink(other), rate(link.rate), meter(share(link.rate, own[0].rate), 'cross'));
     })),
-    section('VMs, with their cross-host traffic', vmRows(loudestFirst(vms.filter((vm) => vm.host === name)))),
+    section('VMs, with their cross-host traffic', vmRows(loudestFirst(vms.filter((vm) => vm.host === name)), false)),
   ];
 }
 

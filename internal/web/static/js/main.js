@@ -3,7 +3,7 @@
 /** @import {Choice, State, Status} from './types.js' */
 
 import * as api from './api.js';
-import { timeAt, timeBeside } from './chart.js';
+import { recent, timeAt, timeBeside } from './chart.js';
 import { askToken, confirmPlan, steer } from './dialogs.js';
 import { byId } from './dom.js';
 import { keepOneTabStop, noteFocus, rove } from './focus.js';
@@ -16,7 +16,7 @@ const MAX_PERIOD = 15_000;
 /** @type {State} */
 const state = {
   link: 'connecting', linkError: '', heard: null, status: null, snapshot: null,
-  choice: null, explanation: null, query: '', cursor: null, historyLimit: 10, failure: '',
+  choice: null, explanation: null, query: '', cursor: null, hours: 24, historyLimit: 10, failure: '',
 };
 
 /** @param {Partial<State>} change */
@@ -96,15 +96,14 @@ const actions = {
   pause: () => change('pause'),
   resume: () => change('resume'),
   review: () => byId('approve').focus(),
+  range: (hours) => update({ hours: Number(hours) }),
   dismiss: () => update({ failure: '' }),
   async approve() {
     const plan = state.snapshot?.plan;
     if (plan && (await confirmPlan(plan))) change('approve', { plan_id: plan.id });
   },
   async unlock() {
-    if (await askToken()) await refresh();
-    else return;
-    if (state.link === 'locked') actions.unlock('');
+    while (state.link === 'locked' && (await askToken())) await refresh();
   },
   older() {
     state.historyLimit += 50;
@@ -151,17 +150,17 @@ function point(cursor) {
 }
 
 const plot = byId('chart');
+const plotted = () => (state.snapshot ? recent(state.snapshot, state.hours).series : []);
 plot.addEventListener('pointerleave', () => point(null));
 plot.addEventListener('focusout', () => point(null));
 plot.addEventListener('pointermove', (event) => {
-  const series = state.snapshot?.series;
-  if (series?.length) point(timeAt(series, event.clientX - plot.getBoundingClientRect().left, plot.clientWidth));
+  if (plotted().length) point(timeAt(plotted(), event.clientX - plot.getBoundingClientRect().left, plot.clientWidth));
 });
 plot.addEventListener('keydown', (event) => {
   const step = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
-  if (!step || !state.snapshot) return;
+  if (!step) return;
   event.preventDefault();
-  point(timeBeside(state.snapshot.series, state.cursor, step));
+  point(timeBeside(plotted(), state.cursor, step));
 });
 
 // A link may carry the token after its "#", which a browser sends to no server.

@@ -73,8 +73,9 @@ function litHosts({ query, choice, explanation }, { status, vms, links, plan }, 
     return focus ? new Set([focus, ...peers.map((peer) => peer.host), ...moves.map((move) => move.to)]) : null;
   }
   if (focus) {
-    const pairs = [...links.map((link) => [link.a, link.b]), ...plan.moves.map((move) => [move.from, move.to])];
-    return new Set([focus, ...pairs.filter((pair) => pair.includes(focus)).flat()]);
+    const talks = links.map((link) => [link.a, link.b]).filter((ends) => ends.includes(focus)).slice(0, MAX_LINKS);
+    const moves = plan.moves.map((move) => [move.from, move.to]).filter((ends) => ends.includes(focus));
+    return new Set([focus, ...talks.flat(), ...moves.flat()]);
   }
   if (!query) return null;
   return new Set([

@@ -2,7 +2,7 @@
 
 /** @import {Snapshot, State} from './types.js' */
 
-import { chart, readout } from './chart.js';
+import { chart, ranges, readout, recent } from './chart.js';
 import { byId, patch } from './dom.js';
 import { keepOneTabStop, noteFocus } from './focus.js';
 import { blank, notices, toolbar } from './frame.js';
@@ -49,9 +49,10 @@ function renderMap(state, snapshot) {
 }
 
 /** @param {State} state */
-export function renderChart({ snapshot, cursor }) {
+export function renderChart({ snapshot, cursor, hours }) {
   if (!snapshot) return;
-  const plot = byId('chart');
-  patch(byId('readout'), readout(snapshot, cursor));
-  patch(plot, chart(snapshot, cursor, plot.clientWidth, plot.clientHeight));
+  const plot = byId('chart'), shown = recent(snapshot, hours);
+  patch(byId('ranges'), ranges(snapshot, hours));
+  patch(byId('readout'), readout(shown, cursor));
+  patch(plot, chart(shown, cursor, plot.clientWidth, plot.clientHeight));
 }

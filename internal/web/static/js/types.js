@@ -64,6 +64,7 @@
  * @property {Explanation | string | null} explanation of the chosen VM, or why there is none
  * @property {string} query the search, in lower case
  * @property {number | null} cursor the moment pointed at in the chart, in milliseconds
+ * @property {number} hours how far back the chart goes
  * @property {number} historyLimit
  * @property {string} failure why the last change was refused
  */

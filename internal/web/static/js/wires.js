@@ -37,9 +37,13 @@ export function wires(scene, state, snapshot, map) {
   /** @type {Box[]} */
   const taken = [];
   const labelled = scene.layout !== 'tiles' || scene.focus;
+  // Wires leave a chosen tile in a bundle, so there each label goes near the far end.
+  /** @param {Wire} wire */
+  const spots = (wire) => (scene.layout !== 'tiles' ? [0.5, 0.38, 0.62, 0.28, 0.72]
+    : [0.22, 0.35, 0.12, 0.5].map((share) => (wire.from === scene.focus ? 1 - share : share)));
   return [
     chosen.map((wire, i) => line(wire, tracks[i], scene.layout === 'tiles')),
-    labelled ? chosen.map((wire, i) => label(wire, tracks[i], taken)) : [],
+    labelled ? chosen.map((wire, i) => label(wire, tracks[i], taken, spots(wire))) : [],
   ].flat();
 }
 
@@ -91,10 +95,11 @@ function line(wire, { path, at, heading }, withDots) {
  * @param {Wire} wire
  * @param {Track} track
  * @param {Box[]} taken
+ * @param {number[]} spots shares of the wire's length, best first
  */
-function label(wire, track, taken) {
+function label(wire, track, taken, spots) {
   const width = wire.label.length * LABEL_CHAR_WIDTH + 14, height = LABEL_HEIGHT;
-  for (const t of [0.5, 0.38, 0.62, 0.28, 0.72]) {
+  for (const t of spots) {
     const { x, y } = track.at(t);
     const left = x - width / 2, top = y - height / 2;
     const clashes = taken.some((box) =>

@@ -1,0 +1,20 @@
+package config
+
+import (
+	"path/filepath"
+
+	"huddle/internal/api"
+	"huddle/internal/tomlfile"
+)
+
+// LoadBrainAPI reads where a brain listens. It opens no key: an operator who may ask the brain need not
+// be able to read them.
+func LoadBrainAPI(path string) (api.Config, error) {
+	c := DefaultBrain()
+	file, err := tomlfile.Load(path, &c)
+	if err != nil {
+		return api.Config{}, err
+	}
+	c.resolvePaths(filepath.Dir(path))
+	return c.API, file.Check("api", c.API.Validate)
+}
