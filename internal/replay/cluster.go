@@ -1,9 +1,9 @@
 package replay
 
 import (
-	"cmp"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 
 	"huddle/hwmodel"
@@ -14,8 +14,8 @@ import (
 const dealtMemory = 1 << 30
 
 // Deal spreads VMs of one vCPU evenly over the fewest hosts that hold them without their spare cores.
-// It shuffles them first, by name alone: peers tend to have like names and to appear together, and
-// would otherwise all start apart.
+// It shuffles them first, the same way each time: peers appear together in a trace, and would otherwise
+// all start apart.
 func Deal(names []string, cores, spareCores hwmodel.Cores) (*hwmodel.Cluster, error) {
 	hosts := make([]hwmodel.Host, max(1, (len(names)+int(cores)-1)/int(cores)))
 	for h := range hosts {
@@ -24,10 +24,13 @@ func Deal(names []string, cores, spareCores hwmodel.Cores) (*hwmodel.Cluster, er
 	vms := make([]hwmodel.VM, len(names))
 	for v, name := range names {
 		vms[v] = hwmodel.VM{ID: clusterfile.IDOf(name), Name: name, VCPUs: 1, Memory: dealtMemory, MoveCost: dealtMemory}
+		// A packet capture names its VMs by their addresses.
+		if mac := new(hwmodel.MAC); mac.UnmarshalText([]byte(name)) == nil {
+			vms[v].MACs = []hwmodel.MAC{*mac}
+		}
 	}
-	slices.SortFunc(vms, func(a, b hwmodel.VM) int { return cmp.Compare(a.ID, b.ID) })
-	for v := range vms {
-		vms[v].StartsOn = hosts[v%len(hosts)].Name
+	for turn, v := range rand.New(rand.NewPCG(1, 1)).Perm(len(vms)) {
+		vms[v].StartsOn = hosts[turn%len(hosts)].Name
 	}
 	return hwmodel.NewCluster(hosts, vms, nil)
 }

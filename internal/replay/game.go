@@ -48,6 +48,9 @@ func (g *game) play(row *trace.Row) error {
 	}
 	g.report.Last = row.Time
 	g.baseline.charge(row)
+	if !g.baseline.cluster.Attracts(row.Src, row.Dst) {
+		g.report.BetweenTenants += row.Bytes
+	}
 	if g.offline != nil {
 		if err := g.offline.add(row); err != nil {
 			return err

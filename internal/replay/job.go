@@ -113,6 +113,9 @@ func (j *Job) replay(ctx context.Context, moves, plot *output) (*Report, error) 
 		return nil, err
 	}
 	j.tell("warning", slices.Concat(reader.Warnings(), j.doubts(report, reader.Dated()))...)
+	if report.BetweenTenants > 0 {
+		j.tell("note", fmt.Sprintf("%v went between tenants, and so drew no VMs together", report.BetweenTenants))
+	}
 	for _, result := range report.Results {
 		j.tell("note", result.Notes...)
 	}
@@ -169,7 +172,7 @@ func (j *Job) doubts(report *Report, dated bool) []string {
 		switch {
 		case first > 1e11:
 			doubts = append(doubts, "times were read as seconds, but are as large as milliseconds since 1970; if they are, give --time-unit 1ms")
-		case first > 40_000 && first < 60_000 && report.seconds(report.Last) < 1000 && report.Last.Nanosecond()%1e6 != 0:
+		case first > 40_000 && first < 60_000 && report.seconds(report.Last) < 1000:
 			doubts = append(doubts, "times were read as seconds, but look like a spreadsheet's days since 1900; if they are, give --time-unit 1d")
 		}
 	}

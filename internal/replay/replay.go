@@ -71,6 +71,8 @@ type Report struct {
 	Baseline Result
 	// First and Last are the times of the first and last rows.
 	First, Last time.Time
+	// BetweenTenants is the traffic that is paid for but draws no VMs together.
+	BetweenTenants hwmodel.Bytes
 	// Decisions counts the times at which the policies could move.
 	Decisions int64
 }

@@ -64,38 +64,41 @@ func wideEncoding(head []byte) encoding.Encoding {
 	}
 }
 
-// Western keeps text that is UTF-8, and reads any other as Windows-1252, the commonest code page.
+// Western keeps what is UTF-8, and reads each other byte as Windows-1252, the commonest code page.
 func Western(text []byte) string {
 	if utf8.Valid(text) {
 		return string(text)
 	}
 	var out strings.Builder
-	for _, b := range text {
-		// As Windows does, keep the five bytes that the page leaves out, so that no two texts become one.
-		r := charmap.Windows1252.DecodeByte(b)
-		if r == utf8.RuneError {
-			r = rune(b)
+	for len(text) > 0 {
+		r, size := utf8.DecodeRune(text)
+		if size == 1 {
+			// As Windows does, keep the five bytes that the page leaves out, so that they stay distinct.
+			if r = charmap.Windows1252.DecodeByte(text[0]); r == utf8.RuneError {
+				r = rune(text[0])
+			}
 		}
 		out.WriteRune(r)
+		text = text[size:]
 	}
 	return out.String()
 }
 
-var otherCodePages = []encoding.Encoding{
-	charmap.Windows1250, charmap.Windows1251, charmap.Windows1253, charmap.Windows1254, charmap.Windows1255,
+var codePages = []encoding.Encoding{
+	charmap.Windows1250, charmap.Windows1251, charmap.Windows1252, charmap.Windows1253, charmap.Windows1254, charmap.Windows1255,
 	charmap.Windows1256, charmap.Windows1257, charmap.Windows1258, charmap.Windows874,
 	charmap.CodePage437, charmap.CodePage850, charmap.CodePage866, charmap.Macintosh,
 	japanese.ShiftJIS, simplifiedchinese.GBK, korean.EUCKR, traditionalchinese.Big5,
 }
 
-// Readings lists what text may say: itself if it is UTF-8, and else its reading in each code page.
-// It is for a caller who knows which words to expect.
+// Readings lists what text may say, in UTF-8 and in each code page: a short word in a code page can
+// be valid UTF-8 by chance. It is for a caller who knows which words to expect.
 func Readings(text []byte) []string {
 	readings := []string{Western(text)}
-	if utf8.Valid(text) {
+	if !bytes.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf }) {
 		return readings
 	}
-	for _, page := range otherCodePages {
+	for _, page := range codePages {
 		if read, err := page.NewDecoder().Bytes(text); err == nil && !bytes.ContainsRune(read, utf8.RuneError) {
 			readings = append(readings, string(read))
 		}

@@ -50,6 +50,9 @@ func (c *csvSource) next(row *Row) error {
 		if err != nil {
 			return err
 		}
+		if len(fields) == 1 && len(fields[0]) == 0 {
+			continue
+		}
 		if err := c.parse(fields, row); err != nil {
 			if c.header.isFiller(fields) {
 				continue

@@ -55,7 +55,7 @@ func (f *frameSource) next(row *Row) error {
 		if f.number = frame.Number; err != nil {
 			return err
 		}
-		if len(f.owners) == 0 && !f.vms.open {
+		if len(f.owners) == 0 && len(f.vms.names) > 0 {
 			f.number = 0
 			return errors.New("a packet capture knows VMs by their addresses, and no [[vm]] in the cluster file has a mac")
 		}
