@@ -1,6 +1,7 @@
 package migrate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -75,6 +76,8 @@ func (w *watcher) watch(ctx context.Context) (Ending, error) {
 			return w.ending, nil
 		case w.call != nil && time.Since(w.idleSince) >= callPatience:
 			w.hangUp()
+			w.call, w.idleSince, quiet = nil, time.Time{}, interval
+			w.ending.Error = cmp.Or(w.ending.Error, "the hypervisor's call did not return")
 		}
 	}
 }
