@@ -4,6 +4,7 @@ package policies
 import (
 	"strings"
 
+	"huddle/brain/internal/adaptive"
 	"huddle/brain/internal/crep"
 	"huddle/brain/internal/det"
 	"huddle/brain/internal/greedy"
@@ -17,6 +18,7 @@ var catalogue = []struct {
 	make func(policy.Options) policy.Policy
 }{
 	{"static", static.New},
+	{"adaptive", adaptive.New},
 	{"crep", crep.New},
 	{"greedy", greedy.New},
 	{"det", det.New},

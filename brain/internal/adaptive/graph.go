@@ -1,0 +1,60 @@
+package adaptive
+
+import "huddle/hwmodel"
+
+const (
+	// negligible is the share of a move's cost below which a pair is left out of the search.
+	negligible = 1.0 / 256
+	// leastMargin keeps a move that only breaks even from being made.
+	leastMargin = 1.0 / 64
+)
+
+// edge is the traffic forecast between a VM and a peer, over the horizon.
+type edge struct {
+	peer  hwmodel.VMIndex
+	bytes float32
+}
+
+// graph is what the search minimises: the edges between hosts, plus the hurdle of each VM moved.
+type graph struct {
+	starts []int32
+	edges  []edge
+	// cost is what a VM's move costs. Its hurdle is more, as far as its forecast is in doubt.
+	cost, hurdle []float32
+	horizon      float64
+
+	kept []observation
+}
+
+func (g *graph) of(vm hwmodel.VMIndex) []edge { return g.edges[g.starts[vm]:g.starts[vm+1]] }
+
+func (g *graph) build(pairs *pairTable, forecast *forecaster, cluster *hwmodel.Cluster) {
+	vms := cluster.VMs()
+	g.horizon = forecast.horizon
+	g.cost, g.hurdle = resized(g.cost, len(vms)), resized(g.hurdle, len(vms))
+	for v := range vms {
+		cost := float32(max(vms[v].MoveCost, 1))
+		g.cost[v], g.hurdle[v] = cost, cost*(max(1, forecast.vms[v].youth)+leastMargin)+min(forecast.doubt[v], float32(K[5])*cost)
+	}
+	g.starts, g.kept = zeroed(g.starts, len(vms)+2), g.kept[:0]
+	for v, row := range pairs.rows {
+		for i := range row {
+			peer := row[i].peer
+			if bytes := forecast.expect(v, &row[i]); bytes > negligible*min(g.cost[v], g.cost[peer]) {
+				g.kept = append(g.kept, observation{hwmodel.VMIndex(v), peer, bytes})
+				g.starts[v+2]++
+				g.starts[peer+2]++
+			}
+		}
+	}
+	for v := range vms {
+		g.starts[v+2] += g.starts[v+1]
+	}
+	g.edges = resized(g.edges, 2*len(g.kept))
+	next := g.starts[1:]
+	for _, o := range g.kept {
+		g.edges[next[o.vm]], g.edges[next[o.peer]] = edge{o.peer, o.bytes}, edge{o.vm, o.bytes}
+		next[o.vm]++
+		next[o.peer]++
+	}
+}
