@@ -2,6 +2,7 @@ package replay
 
 import (
 	"context"
+	"slices"
 
 	"huddle/hwmodel"
 	"huddle/internal/trace"
@@ -16,10 +17,14 @@ type game struct {
 	players  []*player
 	offline  *offline
 	report   Report
+	// oneTenant spares two reads of far memory a row.
+	oneTenant bool
 }
 
 func newGame(cluster *hwmodel.Cluster, options Options) (*game, error) {
 	g := &game{asked: options.Policies, clock: clock{interval: options.Interval}, baseline: newLedger(Static, cluster, nil)}
+	vms := cluster.VMs()
+	g.oneTenant = !slices.ContainsFunc(vms, func(vm hwmodel.VM) bool { return vm.Tenant != vms[0].Tenant })
 	g.ledgers = map[string]*ledger{Static: g.baseline}
 	for _, name := range options.Policies {
 		if g.ledgers[name] != nil {
@@ -48,16 +53,18 @@ func (g *game) play(row *trace.Row) error {
 	}
 	g.report.Last = row.Time
 	g.baseline.charge(row)
-	if !g.baseline.cluster.Attracts(row.Src, row.Dst) {
+	attracts := g.oneTenant || g.baseline.cluster.Attracts(row.Src, row.Dst)
+	if !attracts {
 		g.report.BetweenTenants += row.Bytes
 	}
+	heard := attracts && row.Src != row.Dst && row.Bytes > 0
 	if g.offline != nil {
 		if err := g.offline.add(row); err != nil {
 			return err
 		}
 	}
 	if g.clock.interval == 0 {
-		return g.playAlone(row)
+		return g.playAlone(row, heard)
 	}
 	for at, elapsed := range g.clock.decisionsUpTo(row.Time) {
 		g.report.Decisions++
@@ -68,18 +75,22 @@ func (g *game) play(row *trace.Row) error {
 		}
 	}
 	for _, p := range g.players {
-		p.observe(row)
+		if heard {
+			p.policy.Observe(row.Src, row.Dst, row.Bytes)
+		}
 		p.charge(row)
 	}
 	return nil
 }
 
 // playAlone has the policies answer a single row.
-func (g *game) playAlone(row *trace.Row) error {
+func (g *game) playAlone(row *trace.Row, heard bool) error {
 	g.report.Decisions++
 	elapsed := g.clock.advance(row.Time)
 	for _, p := range g.players {
-		p.observe(row)
+		if heard {
+			p.policy.Observe(row.Src, row.Dst, row.Bytes)
+		}
 		if !p.movesFirst {
 			p.charge(row)
 		}

@@ -7,7 +7,6 @@ import (
 	"huddle/brain/policies"
 	"huddle/internal/input"
 	"huddle/internal/policy"
-	"huddle/internal/trace"
 )
 
 // player drives an online policy as the live brain does.
@@ -26,12 +25,6 @@ func newPlayer(l *ledger) (*player, error) {
 		return nil, input.Wrong(err)
 	}
 	return &player{l, chosen, chosen.Describe().MovesFirst}, nil
-}
-
-func (p *player) observe(row *trace.Row) {
-	if row.Src != row.Dst && row.Bytes > 0 && p.cluster.Attracts(row.Src, row.Dst) {
-		p.policy.Observe(row.Src, row.Dst, row.Bytes)
-	}
 }
 
 func (p *player) decide(at time.Time, elapsed time.Duration) error {

@@ -136,8 +136,17 @@ func (f *File) syntaxError(text string, err error) error {
 	start := min(max(syntax.Position.Start, 0), len(text))
 	number := 1 + strings.Count(text[:start], "\n")
 	line, _, _ := strings.Cut(text[strings.LastIndexByte(text[:start], '\n')+1:], "\n")
-	return f.errorAt(number, syntax.LastKey, errors.New(syntax.Message+hint(line)))
+	key := syntax.LastKey
+	if name, _, isPair := strings.Cut(line, "="); isPair {
+		// The parser forgets a key once it has read a value for it, and keeps only its table.
+		if name = strings.Trim(name, " \t\"'"); !strings.HasSuffix("."+key, "."+name) && bareKey.MatchString(name) {
+			key = join(key, name)
+		}
+	}
+	return f.errorAt(number, key, errors.New(syntax.Message+hint(line)))
 }
+
+var bareKey = regexp.MustCompile(`^[\w.-]+$`)
 
 var bareValue = regexp.MustCompile(`^[^=#]+=\s*[\w./:-]*[A-Za-z/][\w./: -]*(#.*)?$`)
 

@@ -6,31 +6,36 @@ import (
 	"strings"
 )
 
-// maxDepth bounds nesting, on which the parser spends stack and quadratic time.
-const maxDepth = 16
+// The parser spends stack on nesting, and time on a key's whole path for each value under it.
+const maxDepth, maxPath = 16, 1024
+
+var (
+	errTooDeep = fmt.Errorf("keys or lists are nested more than %d deep", maxDepth)
+	errLongKey = fmt.Errorf("a key is longer than %d bytes", maxPath)
+)
 
 // locator finds the line of every key. The parser cannot: it keeps one position for all the
 // tables of an array. The locator need only be right about valid TOML, and end on anything else.
 type locator struct {
-	text    string
-	line    int
-	lines   map[string]int
-	tables  map[string]int // how many tables each array has so far
-	tooDeep bool
+	text   string
+	line   int
+	lines  map[string]int
+	tables map[string]int // how many tables each array has so far
+	err    error
 }
 
 func locateKeys(text string) (map[string]int, error) {
 	l := locator{text: text, line: 1, lines: map[string]int{}, tables: map[string]int{}}
 	table := ""
-	for l.skipBlank(); l.text != "" && !l.tooDeep; l.skipBlank() {
+	for l.skipBlank(); l.text != "" && l.err == nil; l.skipBlank() {
 		if l.take("[") {
 			table = l.header()
 		} else {
 			l.pair(table, 0)
 		}
 	}
-	if l.tooDeep {
-		return nil, fmt.Errorf("line %d: keys or lists are nested more than %d deep", l.line, maxDepth)
+	if l.err != nil {
+		return nil, fmt.Errorf("line %d: %w", l.line, l.err)
 	}
 	return l.lines, nil
 }
@@ -52,7 +57,7 @@ func (l *locator) pair(table string, depth int) {
 	path := l.key(table)
 	if l.take("=") {
 		l.value(path, depth)
-	} else {
+	} else if l.err == nil {
 		l.advance(1)
 	}
 }
@@ -62,9 +67,11 @@ func (l *locator) key(path string) string {
 	for parts := 1; ; parts++ {
 		l.skipBlank()
 		path = join(path, l.word(" \t\n.=[]{},#"))
+		if l.beyondLimits(path, parts) {
+			return path
+		}
 		l.note(path)
-		l.skipBlank()
-		if l.tooDeep = l.tooDeep || parts > maxDepth; l.tooDeep || !l.take(".") {
+		if l.skipBlank(); !l.take(".") {
 			return path
 		}
 		if count := l.tables[path]; count > 0 {
@@ -74,7 +81,7 @@ func (l *locator) key(path string) string {
 }
 
 func (l *locator) value(path string, depth int) {
-	if l.tooDeep = l.tooDeep || depth > maxDepth; l.tooDeep {
+	if l.beyondLimits(path, depth) {
 		return
 	}
 	l.skipBlank()
@@ -96,12 +103,21 @@ func (l *locator) value(path string, depth int) {
 	}
 }
 
+func (l *locator) beyondLimits(path string, depth int) bool {
+	if depth > maxDepth {
+		l.err = errTooDeep
+	} else if len(path) > maxPath {
+		l.err = errLongKey
+	}
+	return l.err != nil
+}
+
 // more steps to the next item of a list or an inline table, or past its end.
 func (l *locator) more(end string) bool {
 	l.skipBlank()
 	l.take(",")
 	l.skipBlank()
-	return l.text != "" && !l.tooDeep && !l.take(end)
+	return l.text != "" && l.err == nil && !l.take(end)
 }
 
 // word reads a quoted string, or else up to one of the stops.

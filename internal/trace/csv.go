@@ -17,8 +17,10 @@ type csvSource struct {
 	dialect     dialect
 	vms         *directory
 	skipUnknown bool
-	// reopen gives the text from its start, if it can be read twice.
+	// reopen gives the text from its start. It is nil for a pipe.
 	reopen func() (io.ReadCloser, error)
+	// head is the first rows of a pipe.
+	head []byte
 
 	latest       time.Time
 	latestLine   int
@@ -37,6 +39,12 @@ func newCSVSource(text io.Reader, vms *directory, options Options, reopen func()
 func (c *csvSource) start() (err error) {
 	c.header, err = findHeader(c.scanner)
 	c.dialect.separator = c.scanner.separator
+	if c.reopen == nil {
+		c.head = bytes.Clone(c.scanner.unread)
+		if c.scanner.err == nil {
+			c.head = c.head[:bytes.LastIndexByte(c.head, '\n')+1]
+		}
+	}
 	return err
 }
 
@@ -125,13 +133,16 @@ func (c *csvSource) warnings() []string {
 	return []string{fmt.Sprintf("rows left out for naming a VM that is not in the cluster: %d, the first for %s", c.skipped, c.firstSkipped)}
 }
 
-// survey looks through the whole trace, or in a pipe through the rows in the buffer.
+// survey looks through the whole trace, or in a pipe through its head.
 // It leaves faults for next to find in their turn.
 func (c *csvSource) survey(look func(time, bytes []byte) bool) {
-	whole := c.scanner.unread[:bytes.LastIndexByte(c.scanner.unread, '\n')+1]
-	s := newScanner(bytes.NewReader(whole))
+	s := newScanner(bytes.NewReader(c.head))
 	s.separator = c.scanner.separator
-	if text, err := c.reopen(); err == nil {
+	if c.reopen != nil {
+		text, err := c.reopen()
+		if err != nil {
+			return
+		}
 		defer text.Close()
 		s = newScanner(textfile.NewReader(text))
 		if _, err := findHeader(s); err != nil {

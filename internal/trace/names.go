@@ -27,14 +27,15 @@ type directory struct {
 	open  bool
 	names []string
 	// byName has each name in composed form, and bySpelling each field as the trace wrote it.
-	byName, bySpelling map[string]hwmodel.VMIndex
+	byName     map[string]hwmodel.VMIndex
+	bySpelling *spellings
 }
 
 func newDirectory(cluster *hwmodel.Cluster) *directory {
-	d := &directory{open: cluster == nil, byName: map[string]hwmodel.VMIndex{}, bySpelling: map[string]hwmodel.VMIndex{}}
+	d := &directory{open: cluster == nil, byName: map[string]hwmodel.VMIndex{}, bySpelling: newSpellings()}
 	if cluster != nil {
 		for _, vm := range cluster.VMs() {
-			d.bySpelling[vm.Name] = d.add(vm.Name)
+			d.bySpelling.add([]byte(vm.Name), d.add(vm.Name))
 		}
 	}
 	return d
@@ -49,12 +50,12 @@ func (d *directory) add(name string) hwmodel.VMIndex {
 
 // find gives unknownVM for a name that the cluster lacks.
 func (d *directory) find(field []byte) (hwmodel.VMIndex, error) {
-	if vm, seen := d.bySpelling[string(field)]; seen {
+	if vm, seen := d.bySpelling.find(field); seen {
 		return vm, nil
 	}
 	vm, err := d.interpret(field)
-	if err == nil && len(d.bySpelling) < maxSpellings && len(field) <= maxName/8 {
-		d.bySpelling[string(field)] = vm
+	if err == nil && d.bySpelling.used < maxSpellings && len(field) <= maxName/8 {
+		d.bySpelling.add(field, vm)
 	}
 	return vm, err
 }

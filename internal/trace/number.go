@@ -20,11 +20,25 @@ var errNotNumber = errors.New("is not a number")
 
 // leadingDigits reads up to 18 digits, which cannot overflow.
 func leadingDigits(text []byte) (value int64, length int) {
-	for length < min(len(text), 18) && text[length]-'0' <= 9 {
-		value = value*10 + int64(text[length]-'0')
+	for _, c := range text[:min(len(text), 18)] {
+		if c-'0' > 9 {
+			break
+		}
+		value = value*10 + int64(c-'0')
 		length++
 	}
 	return value, length
+}
+
+// trimSpaces is small enough to be inlined, which bytes.TrimSpace is not.
+func trimSpaces(field []byte) []byte {
+	for len(field) > 0 && field[0] == ' ' {
+		field = field[1:]
+	}
+	for len(field) > 0 && field[len(field)-1] == ' ' {
+		field = field[:len(field)-1]
+	}
+	return field
 }
 
 // tidyNumber makes full-width digits plain, and each space or apostrophe between thousands a space.
@@ -101,7 +115,8 @@ func (d *dialect) number(text string, usual DecimalMark) (*big.Rat, error) {
 }
 
 func (d *dialect) bytes(field []byte) (hwmodel.Bytes, error) {
-	if value, length := leadingDigits(bytes.TrimSpace(field)); length > 0 && length == len(bytes.TrimSpace(field)) {
+	field = trimSpaces(field)
+	if value, length := leadingDigits(field); length > 0 && length == len(field) {
 		return hwmodel.Bytes(value), nil
 	}
 	text := clean(field)

@@ -60,7 +60,7 @@ func NewReader(name string, stream io.Reader, options Options) (*Reader, error) 
 
 func begin(name string, stored *storage, options Options) (*Reader, error) {
 	r := &Reader{name: name, stored: stored, vms: newDirectory(options.Cluster)}
-	content, err := unpack(stored)
+	content, err := stored.unpack()
 	if err == nil {
 		r.source, err = chooseSource(content, r, options)
 	}
@@ -95,6 +95,9 @@ func chooseSource(content *bufio.Reader, r *Reader, options Options) (source, er
 	if capture.IsFile(head) {
 		return newFrameSource(content, r.vms, options.Cluster)
 	}
+	if r.stored.path == "" {
+		return newCSVSource(content, r.vms, options, nil), nil
+	}
 	return newCSVSource(content, r.vms, options, r.stored.reopen), nil
 }
 
@@ -107,9 +110,10 @@ func explain(err error) error {
 
 // Next gives the next row, or io.EOF. The rows' bytes never add up past the largest count.
 func (r *Reader) Next() (Row, error) {
-	if err := r.source.next(&r.row); errors.Is(err, io.EOF) {
-		return Row{}, io.EOF
-	} else if err != nil {
+	if err := r.source.next(&r.row); err != nil {
+		if errors.Is(err, io.EOF) {
+			return Row{}, io.EOF
+		}
 		return Row{}, r.Errorf("%w", explain(err))
 	}
 	if r.row.Bytes > math.MaxInt64-r.total {
@@ -144,4 +148,4 @@ func (r *Reader) Warnings() []string {
 func (r *Reader) Progress() (done, total int64) { return r.stored.done(), r.stored.size }
 
 // Close releases the file.
-func (r *Reader) Close() error { return r.stored.stream.Close() }
+func (r *Reader) Close() error { return r.stored.Close() }

@@ -78,6 +78,13 @@ func (r *Recorder) resume(dir string) (err error) {
 	}
 	for i := len(r.segments) - 1; i >= 0 && r.latest.IsZero(); i-- {
 		r.latest = lastTime(r.segments[i])
+		// Or a brain that keeps restarting would push its rows out with empty segments.
+		if r.latest.IsZero() && r.last().size < block && i == len(r.segments)-1 {
+			if err := os.Remove(r.last().path); err != nil {
+				return err
+			}
+			r.segments = r.segments[:i]
+		}
 	}
 	// An empty segment lets the recording be replayed at once, and shows now if it cannot be written.
 	return r.writeMember()

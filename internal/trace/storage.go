@@ -6,18 +6,21 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync"
+	"sync/atomic"
 
 	"github.com/klauspost/compress/gzip"
 )
-
-var errPipe = errors.New("a pipe cannot be read twice")
 
 // storage is the bytes of a trace as they are kept.
 type storage struct {
 	stream io.ReadCloser
 	// path is empty for a stream that cannot be read again.
-	path       string
-	size, read int64
+	path string
+	size int64
+	read atomic.Int64
+	// stopUnpacking is set while a goroutine reads ahead.
+	stopUnpacking func()
 }
 
 func openStorage(path string) (*storage, error) {
@@ -41,41 +44,27 @@ func openStorage(path string) (*storage, error) {
 
 func (s *storage) Read(p []byte) (int, error) {
 	n, err := s.stream.Read(p)
-	s.read += int64(n)
+	s.read.Add(int64(n))
 	return n, err
+}
+
+func (s *storage) Close() error {
+	if s.stopUnpacking != nil {
+		s.stopUnpacking()
+	}
+	return s.stream.Close()
 }
 
 func (s *storage) done() int64 {
 	if recording, ok := s.stream.(*recording); ok {
 		return recording.read
 	}
-	return s.read
-}
-
-// reopen gives the unpacked content from its start.
-func (s *storage) reopen() (io.ReadCloser, error) {
-	if s.path == "" {
-		return nil, errPipe
-	}
-	again, err := openStorage(s.path)
-	if err != nil {
-		return nil, err
-	}
-	content, err := unpack(again)
-	if err != nil {
-		return nil, errors.Join(err, again.stream.Close())
-	}
-	return readCloser{content, again.stream}, nil
-}
-
-type readCloser struct {
-	io.Reader
-	io.Closer
+	return s.read.Load()
 }
 
 // unpack undoes gzip, which it tells by content.
-func unpack(stored io.Reader) (*bufio.Reader, error) {
-	content := bufio.NewReaderSize(stored, 64<<10)
+func (s *storage) unpack() (*bufio.Reader, error) {
+	content := bufio.NewReaderSize(s, 64<<10)
 	head, err := content.Peek(2)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
@@ -87,5 +76,25 @@ func unpack(stored io.Reader) (*bufio.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return bufio.NewReader(unzipped), nil
+	stop := make(chan struct{})
+	s.stopUnpacking = sync.OnceFunc(func() { close(stop) })
+	return bufio.NewReader(readAhead(unzipped, stop)), nil
+}
+
+// reopen gives the unpacked content from its start.
+func (s *storage) reopen() (io.ReadCloser, error) {
+	again, err := openStorage(s.path)
+	if err != nil {
+		return nil, err
+	}
+	content, err := again.unpack()
+	if err != nil {
+		return nil, errors.Join(err, again.Close())
+	}
+	return readCloser{content, again}, nil
+}
+
+type readCloser struct {
+	io.Reader
+	io.Closer
 }

@@ -16,7 +16,7 @@ const maxSeconds = 1e15
 var errNotTime = errors.New("is neither a number of seconds nor a date such as 2024-01-31T09:30:00Z")
 
 func (d *dialect) time(field []byte) (time.Time, error) {
-	field = bytes.TrimSpace(field)
+	field = trimSpaces(field)
 	if t, ok := d.plainSeconds(field); ok {
 		d.counted = true
 		return t, nil
@@ -49,8 +49,8 @@ func (d *dialect) plainSeconds(field []byte) (time.Time, bool) {
 		return time.Unix(seconds, 0), true
 	}
 	mark, decimals := field[length], field[length+1:]
-	fraction, digits := leadingDigits(decimals[:min(len(decimals), 9)])
-	if _, rest := leadingDigits(decimals); rest != len(decimals) || mark != '.' && mark != ',' {
+	fraction, digits := leadingDigits(decimals)
+	if digits != len(decimals) || digits >= len(nanosecondsPerDigit) || mark != '.' && mark != ',' {
 		return time.Time{}, false
 	}
 	if mayGroup := digits == 3 && length <= 3 && seconds > 0; mayGroup && d.timeMark() != markOf(mark) {

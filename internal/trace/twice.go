@@ -21,7 +21,7 @@ func OpenFor(ctx context.Context, path string, options Options, build func(names
 	again := func() (*storage, error) { return openStorage(path) }
 	if stored.path == "" {
 		if again, err = keepCopy(stored); err != nil {
-			return nil, nil, errors.Join(fmt.Errorf("keeping a copy of %s: %w", nameOf(path), err), stored.stream.Close())
+			return nil, nil, errors.Join(fmt.Errorf("keeping a copy of %s: %w", nameOf(path), err), stored.Close())
 		}
 	}
 	options.Cluster = nil
@@ -34,7 +34,7 @@ func OpenFor(ctx context.Context, path string, options Options, build func(names
 		return nil, nil, errors.Join(err, againErr)
 	}
 	if err != nil {
-		return nil, nil, errors.Join(err, second.stream.Close())
+		return nil, nil, errors.Join(err, second.Close())
 	}
 	r, err := begin(nameOf(path), second, options)
 	return r, options.Cluster, err
@@ -69,6 +69,6 @@ func keepCopy(stored *storage) (again func() (*storage, error), err error) {
 	stored.stream = readCloser{io.TeeReader(stored.stream, file), stored.stream}
 	return func() (*storage, error) {
 		_, err := file.Seek(0, io.SeekStart)
-		return &storage{stream: file, size: stored.read}, err
+		return &storage{stream: file, size: stored.done()}, err
 	}, nil
 }
