@@ -88,6 +88,7 @@ func (l *Lab) start(t testing.TB, spec Spec) *Guest {
 	t.Cleanup(func() {
 		for _, host := range l.Hosts {
 			_, _ = host.TryVirsh("destroy " + g.Name + "; undefine --snapshots-metadata " + g.Name)
+			_ = os.Remove(g.logOn(host))
 		}
 	})
 	if spec.Transient {
@@ -169,6 +170,20 @@ func (g *Guest) Copies() (map[*Host]string, error) {
 		}
 	}
 	return copies, nil
+}
+
+func (g *Guest) logOn(host *Host) string {
+	return filepath.Join(host.Dir, "var/log/libvirt/qemu", g.Name+".log")
+}
+
+// Migrations counts those that were begun and those that succeeded, from libvirt's own logs.
+func (g *Guest) Migrations() (begun, succeeded int) {
+	for _, host := range g.lab.Hosts {
+		log, _ := os.ReadFile(g.logOn(host))
+		begun += strings.Count(string(log), "initiating migration")
+		succeeded += strings.Count(string(log), "shutting down, reason=migrated")
+	}
+	return begun, succeeded
 }
 
 // Settled waits until the guest has one copy, which runs and has no job, and gives its host.
