@@ -20,7 +20,7 @@ import (
 
 var buildHuddle = sync.OnceValues(func() (string, error) {
 	binary := filepath.Join(running.Dir, "huddle")
-	if out, err := exec.Command("go", "build", "-o", binary, "huddle/cmd/huddle").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-ldflags=-w", "-o", binary, "huddle/cmd/huddle").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building huddle: %w\n%s", err, out)
 	}
 	return binary, nil
@@ -29,7 +29,7 @@ var buildHuddle = sync.OnceValues(func() (string, error) {
 const gossipSection = `
 [gossip]
 bind = %q
-seeds = [%q]
+seeds = [%q, %q]
 key_file = "gossip.key"
 `
 
@@ -97,12 +97,27 @@ func deploy(t *testing.T, l *lab.Lab, brainSettings string) *deployment {
 func (d *deployment) path(name string) string { return filepath.Join(d.dir, name) }
 
 func (d *deployment) configure(t *testing.T, machine *lab.Machine, text string) {
-	text += fmt.Sprintf(gossipSection, machine.Address(lab.ManagementNetwork), d.Switch.Address(lab.ManagementNetwork))
+	text += fmt.Sprintf(gossipSection, machine.Address(lab.ManagementNetwork),
+		d.Switch.Address(lab.ManagementNetwork), d.Hosts[0].Address(lab.ManagementNetwork))
 	must(t, os.WriteFile(d.path(machine.Name+".toml"), []byte(text), 0o600))
 }
 
 func (d *deployment) configureBrain(t *testing.T, settings string) {
 	d.configure(t, d.Switch, fmt.Sprintf(brainConfig, settings, d.path("brain.sock")))
+}
+
+// reloadBrain returns once the brain has taken the new settings.
+func (d *deployment) reloadBrain(t *testing.T, settings string) {
+	t.Helper()
+	d.configureBrain(t, settings)
+	seen := len(d.brain.Log())
+	must(t, d.brain.Signal("HUP"))
+	lab.Await(t, "the brain to reload", func() error {
+		if said := d.brain.Log()[seen:]; !strings.Contains(said, "reloaded") {
+			return fmt.Errorf("it said %q", said)
+		}
+		return nil
+	})
 }
 
 func (d *deployment) start(t *testing.T, machine *lab.Machine, role string) *lab.Process {

@@ -20,7 +20,6 @@ const faultSettings = `mode = "automatic"
 policy = "static"
 [moves]
 bandwidth = "1MiB"
-stall = "15s"
 retry_after = "1s"
 attempts = 10
 failure_limit = 100
@@ -45,19 +44,21 @@ func TestLabFaultsInMidMigration(t *testing.T) {
 		inject func(flight, *testing.T)
 		// first is the outcome of the migration that the fault hits.
 		first api.MoveState
+		stall string
 	}{
-		{"the brain is killed", flight.killBrain, api.Done},
-		{"the brain is away when it ends", flight.endWithoutBrain, api.Done},
-		{"both agents are killed", flight.killAgents, api.Done},
-		{"the source's libvirtd restarts", func(f flight, t *testing.T) { f.source.RestartLibvirtd(t) }, api.Failed},
-		{"the target's libvirtd restarts", func(f flight, t *testing.T) { f.target.RestartLibvirtd(t) }, api.Failed},
-		{"the source's links are cut", flight.cut, api.Failed},
-		{"the guest never converges, and its agent restarts", flight.stall, api.Failed},
+		{"the brain is killed", flight.killBrain, api.Done, "4m"},
+		{"the brain is away when it ends", flight.endWithoutBrain, api.Done, "4m"},
+		{"both agents are killed", flight.killAgents, api.Done, "4m"},
+		{"the source's libvirtd restarts", func(f flight, t *testing.T) { f.source.RestartLibvirtd(t) }, api.Failed, "4m"},
+		{"the target's libvirtd restarts", func(f flight, t *testing.T) { f.target.RestartLibvirtd(t) }, api.Failed, "4m"},
+		{"the source's links are cut", flight.cut, api.Failed, "4m"},
+		{"the guest never converges, and its agent restarts", flight.stall, api.Failed, "10s"},
 	} {
 		if !t.Run(fault.name, func(t *testing.T) {
+			d.reloadBrain(t, fmt.Sprintf("%sstall = %q", faultSettings, fault.stall))
+			f := takeOff(t, d, g)
 			earlier, err := d.history(g)
 			must(t, err)
-			f := takeOff(t, d, g)
 			fault.inject(f, t)
 			f.land(t)
 

@@ -133,8 +133,7 @@ func (s story) dryRun(t *testing.T) {
 
 func (s story) move(t *testing.T) {
 	onLink := -s.web.On.Sent(t, lab.MigrationNetwork)
-	s.configureBrain(t, crep+`mode = "automatic"`)
-	must(t, s.brain.Signal("HUP"))
+	s.reloadBrain(t, crep+`mode = "automatic"`)
 	s.awaitStatus(t, "a migration", func(now api.Status) bool { return now.Moves.Done > 0 })
 	moves, on := s.awaitTruth(t, s.web)
 	if len(moves) != 1 || on != s.db.On || s.db.Settled(t) != on {
