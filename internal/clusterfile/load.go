@@ -72,7 +72,10 @@ func (d *document) build(file *tomlfile.File) (*hwmodel.Cluster, error) {
 	if len(d.Hosts) == 0 {
 		return nil, file.Errorf("host", "a cluster needs at least one [[host]]")
 	}
-	b := builder{file: file, hostKeys: map[string]string{}, vmKeys: map[string]string{}, macOwners: map[hwmodel.MAC]string{}}
+	b := builder{
+		file: file, vms: make([]hwmodel.VM, 0, len(d.VMs)), macOwners: map[hwmodel.MAC]string{},
+		hostKeys: make(map[string]string, len(d.Hosts)), vmKeys: make(map[string]string, len(d.VMs)),
+	}
 	for i, host := range d.Hosts {
 		if err := b.addHost(fmt.Sprintf("host[%d].", i), host); err != nil {
 			return nil, err

@@ -18,7 +18,7 @@ import (
 	"huddle/internal/units"
 )
 
-// DefaultInterval is the time between decisions unless the user says otherwise.
+// DefaultInterval is the time between decisions unless the user says otherwise. It is also a brain's.
 const DefaultInterval = time.Minute
 
 // Job is a replay from files to files, as the command line asks for it.

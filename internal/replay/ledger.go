@@ -23,9 +23,11 @@ func newLedger(name string, cluster *hwmodel.Cluster, onMove func(Move) error) *
 }
 
 func (l *ledger) charge(row *trace.Row) {
-	if l.cluster.HostOf(row.Src) != l.cluster.HostOf(row.Dst) {
-		l.CrossHostBytes += row.Bytes
+	crossing := row.Bytes
+	if l.cluster.HostOf(row.Src) == l.cluster.HostOf(row.Dst) {
+		crossing = 0
 	}
+	l.CrossHostBytes += crossing
 	l.TotalBytes += row.Bytes
 	if l.Rows&l.curve.skipMask == 0 {
 		l.curve.add(point{l.Rows + 1, row.Time, l.CrossHostBytes.Plus(l.MoveBytes)})

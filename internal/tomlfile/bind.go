@@ -54,13 +54,13 @@ func (f *File) bindTable(key string, value any, target reflect.Value) error {
 	if !ok {
 		return f.Errorf(key, "%w", mismatch("a table, begun with ["+index.ReplaceAllString(key, "")+"]", value))
 	}
-	// The first fault in the file is the one to tell, whatever the map's order.
-	lines := make(map[string]int, len(table))
-	for name := range table {
-		lines[name] = f.Line(join(key, name))
+	names := slices.AppendSeq(make([]string, 0, len(table)), maps.Keys(table))
+	if f.lines != nil {
+		slices.SortFunc(names, func(a, b string) int {
+			return cmp.Or(cmp.Compare(f.Line(join(key, a)), f.Line(join(key, b))), cmp.Compare(a, b))
+		})
 	}
-	byLine := func(a, b string) int { return cmp.Or(cmp.Compare(lines[a], lines[b]), cmp.Compare(a, b)) }
-	for _, name := range slices.SortedFunc(maps.Keys(table), byLine) {
+	for _, name := range names {
 		if err := f.bindEntry(key, name, table[name], target); err != nil {
 			return err
 		}

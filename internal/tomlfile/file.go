@@ -9,6 +9,7 @@ import (
 	"os"
 	"reflect"
 	"regexp"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -24,7 +25,9 @@ const MaxSize = 16 << 20
 // File is a file that has been loaded. Its keys are written as "gossip.bind", and those in an
 // array as "rule[2].kind", counting from zero.
 type File struct {
-	path  string
+	path, text string
+	tree       map[string]any
+	// lines is filled only once a line is asked for, which a sound file never needs.
 	lines map[string]int
 }
 
@@ -48,17 +51,16 @@ func Read[T any](name string, source io.Reader, target *T) (*File, error) {
 	if len(raw) > MaxSize {
 		return nil, input.Errorf("%s: larger than the limit of %d MiB", name, MaxSize>>20)
 	}
-	text := toText(name, raw)
-	file := &File{path: name}
-	if file.lines, err = locateKeys(text); err != nil {
+	file := &File{path: name, text: toText(name, raw)}
+	if err := locateKeys(file.text, nil); err != nil {
 		return nil, input.Errorf("%s: %w", name, err)
 	}
-	var tree map[string]any
-	if _, err := toml.Decode(text, &tree); err != nil {
-		return nil, file.syntaxError(text, err)
+	if _, err := toml.Decode(file.text, &file.tree); err != nil {
+		return nil, file.syntaxError(err)
 	}
-	if err := file.bind("", tree, reflect.ValueOf(target).Elem()); err != nil {
-		return nil, err
+	if file.bind("", file.tree, reflect.ValueOf(target).Elem()) != nil {
+		// Now that lines are known, a second pass finds the fault that comes first.
+		return nil, file.bind("", file.tree, reflect.ValueOf(target).Elem())
 	}
 	return file, nil
 }
@@ -88,11 +90,30 @@ func toText(name string, raw []byte) string {
 }
 
 // Has reports whether the file sets key.
-func (f *File) Has(key string) bool { return f.lines[key] > 0 }
+func (f *File) Has(key string) bool {
+	var value any = f.tree
+	for part := range strings.SplitSeq(key, ".") {
+		name, position, indexed := strings.Cut(strings.TrimSuffix(part, "]"), "[")
+		table, _ := value.(map[string]any)
+		if value = table[name]; indexed {
+			i, err := strconv.Atoi(position)
+			list := reflect.ValueOf(value)
+			if err != nil || list.Kind() != reflect.Slice || i < 0 || i >= list.Len() {
+				return false
+			}
+			value = list.Index(i).Interface()
+		}
+	}
+	return value != nil
+}
 
 // Line is the line of key, or else of the nearest table around it, or else zero.
 func (f *File) Line(key string) int {
-	for key != "" && !f.Has(key) {
+	if f.lines == nil {
+		f.lines = map[string]int{}
+		_ = locateKeys(f.text, f.lines) // Read has seen to its limits.
+	}
+	for key != "" && f.lines[key] == 0 {
 		key = key[:max(0, strings.LastIndexAny(key, ".["))]
 	}
 	return f.lines[key]
@@ -127,7 +148,8 @@ func (f *File) errorAt(line int, key string, err error) error {
 	return input.Errorf("%s: %w", place, err)
 }
 
-func (f *File) syntaxError(text string, err error) error {
+func (f *File) syntaxError(err error) error {
+	text := f.text
 	var syntax toml.ParseError
 	if !errors.As(err, &syntax) {
 		return f.errorAt(0, "", err)

@@ -24,8 +24,9 @@ type locator struct {
 	err    error
 }
 
-func locateKeys(text string) (map[string]int, error) {
-	l := locator{text: text, line: 1, lines: map[string]int{}, tables: map[string]int{}}
+// locateKeys fills lines, unless that is nil, and refuses text that is past the limits.
+func locateKeys(text string, lines map[string]int) error {
+	l := locator{text: text, line: 1, lines: lines, tables: map[string]int{}}
 	table := ""
 	for l.skipBlank(); l.text != "" && l.err == nil; l.skipBlank() {
 		if l.take("[") {
@@ -35,9 +36,9 @@ func locateKeys(text string) (map[string]int, error) {
 		}
 	}
 	if l.err != nil {
-		return nil, fmt.Errorf("line %d: %w", l.line, l.err)
+		return fmt.Errorf("line %d: %w", l.line, l.err)
 	}
-	return l.lines, nil
+	return nil
 }
 
 func (l *locator) header() string {
@@ -157,7 +158,9 @@ func (l *locator) quoted(quote string) string {
 
 func (l *locator) skipBlank() {
 	for {
-		l.advance(len(l.text) - len(strings.TrimLeft(l.text, " \t\n")))
+		for l.text != "" && (l.text[0] == ' ' || l.text[0] == '\t' || l.text[0] == '\n') {
+			l.advance(1)
+		}
 		if !strings.HasPrefix(l.text, "#") {
 			return
 		}
@@ -180,7 +183,7 @@ func (l *locator) advance(length int) string {
 }
 
 func (l *locator) note(path string) {
-	if l.lines[path] == 0 && path != "" {
+	if l.lines != nil && l.lines[path] == 0 && path != "" {
 		l.lines[path] = l.line
 	}
 }

@@ -94,7 +94,7 @@ func TestValuesGoOverTheDefaultsHoweverTheFileWasSaved(t *testing.T) {
 				t.Errorf("%.20q: %s is on line %d, not %d", text, key, line, file.Line(key))
 			}
 		}
-		if file.Has("gossip.port") || !file.Has("gossip.every") {
+		if file.Has("gossip.port") || !file.Has("gossip.every") || !file.Has("rule[1].sub[0].on") || file.Has("rule[3]") || file.Has("rule[0].on") {
 			t.Error("Has does not tell a default from a set value")
 		}
 	}
@@ -147,8 +147,8 @@ func FuzzEveryKeyIsLocated(f *testing.F) {
 		if _, _, err := read(text); err != nil && !input.IsWrong(err) {
 			t.Fatal(err)
 		}
-		lines, err := locateKeys(text)
-		if err != nil || strings.ContainsAny(text, "\r\x00\uFEFF") || strings.Contains(text, `\e`) || strings.Contains(text, `\x`) {
+		lines := map[string]int{}
+		if locateKeys(text, lines) != nil || strings.ContainsAny(text, "\r\x00\uFEFF") || strings.Contains(text, `\e`) || strings.Contains(text, `\x`) {
 			return
 		}
 		var tree map[string]any

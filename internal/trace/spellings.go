@@ -11,7 +11,7 @@ import (
 // spellings maps fields to VMs. A replay looks up two a row, and with a Go map that took longer than
 // gzip. This table holds a short name in its slot, so that a look-up reads memory once.
 type spellings struct {
-	slots []spelling // a power of two of them, at most half in use
+	slots []spelling // a power of two of them, at most a quarter in use
 	used  int
 	// long has, by the head of a slot, each text that does not fit there.
 	long []string
@@ -70,7 +70,7 @@ func (s *spellings) find(text []byte) (hwmodel.VMIndex, bool) {
 
 // add takes a text that is new and not empty.
 func (s *spellings) add(text []byte, vm hwmodel.VMIndex) {
-	if s.used++; 2*s.used > len(s.slots) {
+	if s.used++; 4*s.used > len(s.slots) {
 		old := s.slots
 		s.slots = make([]spelling, 2*len(old))
 		for _, slot := range old {

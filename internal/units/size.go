@@ -3,6 +3,7 @@ package units
 import (
 	"errors"
 	"fmt"
+	"math"
 	"math/big"
 	"strconv"
 	"strings"
@@ -24,6 +25,13 @@ var sizeUnits = []struct {
 
 // ParseSize reads a size. A fraction of a unit is rounded to the nearest byte.
 func ParseSize(text string) (Size, error) {
+	// A cluster file has thousands of sizes, nearly all of them whole numbers of a unit.
+	suffix := strings.TrimLeft(text, "0123456789")
+	if count, err := strconv.ParseInt(text[:len(text)-len(suffix)], 10, 64); err == nil {
+		if factor := bytesIn(suffix); factor > 0 && count <= math.MaxInt64/factor {
+			return Size(count * factor), nil
+		}
+	}
 	number, unit, rest, err := cutTerm(strings.TrimSpace(text))
 	factor := bytesIn(unit)
 	switch {
