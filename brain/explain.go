@@ -3,6 +3,7 @@ package brain
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"time"
@@ -41,30 +42,46 @@ func (l *leader) explain(name string) (api.Explanation, error) {
 	for _, rule := range v.real.Rules(vm) {
 		e.Rules = append(e.Rules, rule.String())
 	}
-	pull := make([]api.Rate, len(v.hosts))
-	for link := range l.links() {
-		if link.a != vm && link.b != vm {
-			continue
-		}
-		peer := link.a + link.b - vm
-		there, attracts := v.real.HostOf(peer), v.real.Attracts(vm, peer)
-		addRate(&e.VM, there != here, link.rate)
-		pull[there] += cut(attracts, link.rate)
-		e.Peers = append(e.Peers, api.Peer{UUID: v.vms[peer].ID, Name: v.vms[peer].Name, Host: v.hostName(there), Rate: link.rate, OtherTenant: !attracts})
+	for peer, rate := range l.peers(vm) {
+		there := v.real.HostOf(peer)
+		addRate(&e.VM, there != here, rate)
+		e.Peers = append(e.Peers, api.Peer{UUID: v.vms[peer].ID, Name: v.vms[peer].Name, Host: v.hostName(there), Rate: rate, OtherTenant: !v.real.Attracts(vm, peer)})
 	}
 	slices.SortFunc(e.Peers, func(a, b api.Peer) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Name, b.Name)) })
 	e.Peers = e.Peers[:min(len(e.Peers), peersShown)]
 
-	best := here
+	best, saving := l.bestHost(v.real, vm)
+	e.BestHost, e.Saving = v.hostName(best), saving
+	e.PaybackSeconds = paybackSeconds(float64(e.CostBytes), float64(e.Saving))
+	e.Verdict, e.Why = l.verdict(vm, best, &e)
+	return e, nil
+}
+
+func (l *leader) peers(vm hwmodel.VMIndex) iter.Seq2[hwmodel.VMIndex, api.Rate] {
+	return func(yield func(hwmodel.VMIndex, api.Rate) bool) {
+		for link := range l.links() {
+			if (link.a == vm || link.b == vm) && !yield(link.a+link.b-vm, link.rate) {
+				return
+			}
+		}
+	}
+}
+
+// bestHost is where the most of a VM's traffic would stay off the network, were nothing else to move.
+func (l *leader) bestHost(cluster *hwmodel.Cluster, vm hwmodel.VMIndex) (best hwmodel.HostIndex, saving api.Rate) {
+	pull := make([]api.Rate, len(cluster.Hosts()))
+	for peer, rate := range l.peers(vm) {
+		if cluster.Attracts(vm, peer) {
+			pull[cluster.HostOf(peer)] += rate
+		}
+	}
+	best = cluster.HostOf(vm)
 	for host, rate := range pull {
 		if rate > pull[best] {
 			best = hwmodel.HostIndex(host)
 		}
 	}
-	e.BestHost, e.Saving = v.hostName(best), pull[best]-pull[here]
-	e.PaybackSeconds = paybackSeconds(float64(e.CostBytes), float64(e.Saving))
-	e.Verdict, e.Why = l.verdict(vm, best, &e)
-	return e, nil
+	return best, pull[best] - pull[cluster.HostOf(vm)]
 }
 
 func (v *view) findVM(name string) (hwmodel.VMIndex, error) {
@@ -105,10 +122,8 @@ func (l *leader) verdict(vm hwmodel.VMIndex, best hwmodel.HostIndex, e *api.Expl
 	} else if best == here {
 		return api.WellPlaced, "no other host would keep more of its traffic off the network"
 	}
-	for _, peer := range e.Peers {
-		if index, _ := end.FindVM(peer.UUID); peer.Host == e.BestHost && !peer.OtherTenant && end.HostOf(index) == here {
-			return api.MovePlanned, fmt.Sprintf("the plan brings %s to it instead", peer.Name)
-		}
+	if bestThen, _ := l.bestHost(end, vm); bestThen == planned {
+		return api.MovePlanned, "the plan brings its peers to it instead"
 	}
 	var step hwmodel.Step
 	for _, member := range v.real.Party(vm) {

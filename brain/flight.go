@@ -57,10 +57,13 @@ func (l *leader) findFlight(match func(*flight) bool) *flight {
 }
 
 // mayBeMigrating reports whether an open flight still counts against the limits. One that is in doubt
-// only because a host is out of touch does, until its deadline.
+// only because its source is out of touch does: until its deadline, or while its target sees it going on.
 func (l *leader) mayBeMigrating(f *flight) bool {
-	vm := l.census.VM(f.UUID)
-	return !f.inDoubt() || f.overAt.IsZero() && vm != nil && l.now.Sub(f.Started) < l.deadline(vm.Memory)
+	vm, target := l.census.VM(f.UUID), l.census.Host(f.To)
+	if !f.inDoubt() || !f.overAt.IsZero() || vm == nil || target == nil {
+		return !f.inDoubt()
+	}
+	return l.now.Sub(f.Started) < l.deadline(vm.Memory) || target.Unsure(l.now) == "" && vm.StateOn(target) == wire.Incoming
 }
 
 // needsStatus reports whether an agent should go on reporting an order that has ended.
@@ -216,10 +219,10 @@ func (l *leader) migrationOrder(f *flight, kind wire.OrderKind, ticket wire.Tick
 // welcome has the target restore autostart and say what the migration sent.
 func (l *leader) welcome(f *flight) {
 	target, vm := l.census.Host(f.To), l.census.VM(f.UUID)
-	if !l.rounds.warm && (target == nil || vm == nil || target.Unsure(l.now) != "") {
+	if target == nil && l.now.Sub(f.Ended) < census.HostMemory || target != nil && target.Unsure(l.now) != "" && (vm == nil || vm.Host == target || !l.rounds.warm) {
 		return
 	}
-	if vm == nil || target == nil || vm.Host != target || target.Report.RefusesOrders != "" {
+	if vm == nil || target == nil || vm.StateOn(target) == "" || target.Unsure(l.now) != "" || target.Report.RefusesOrders != "" {
 		l.welcomed(f, wire.OrderStatus{Error: "it is no longer there, or its host takes no orders"})
 		return
 	}

@@ -37,7 +37,7 @@ type totals struct {
 type whereabouts struct{ real, home, planned *census.Host }
 
 func (l *leader) whereabouts() []whereabouts {
-	v, end := l.view(), l.plan().end
+	v, end := l.view(), l.plan().shown
 	all := make([]whereabouts, len(v.index))
 	for i, vm := range v.vms {
 		all[vm.Slot] = whereabouts{vm.Host, l.homeOf(vm), v.hosts[end.HostOf(hwmodel.VMIndex(i))]}

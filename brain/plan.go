@@ -16,8 +16,8 @@ type plan struct {
 	ready, offered, queued []hwmodel.Step
 	// stuck are the wishes that the gate no longer allows.
 	stuck []hwmodel.Skip
-	// start and end are the cluster before and after all the steps.
-	start, end *hwmodel.Cluster
+	// start and end are the cluster before and after all the steps, and shown before those queued.
+	start, shown, end *hwmodel.Cluster
 
 	// appraisals is worked out on first use.
 	appraisals map[hwmodel.VMIndex]appraisal
@@ -50,6 +50,9 @@ func (l *leader) plan() *plan {
 	}
 	p.ready = route(ledger.Approved)
 	p.offered = route(ledger.Offered)
+	if p.shown = p.end; len(wanted[ledger.Queued]) > 0 {
+		p.shown = p.end.Clone()
+	}
 	p.queued = route(ledger.Queued)
 	v.plan = p
 	return p

@@ -105,9 +105,7 @@ func (l *leader) describePlan() api.Plan {
 	described.NeedsApproval = described.ID != ""
 	for i, step := range slices.Concat(p.ready, p.offered) {
 		detail := ""
-		if i >= len(p.ready) {
-			detail = "it waits for approval"
-		} else if l.cfg.Mode != api.DryRun {
+		if i < len(p.ready) && l.cfg.Mode != api.DryRun {
 			detail = l.whyWaiting(step, booked)
 		}
 		for _, move := range step {

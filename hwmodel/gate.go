@@ -52,7 +52,6 @@ func (c *Cluster) checkVM(r *Refusal, leeway Leeway) Cause {
 	vm, source := &c.vms[r.vm], &c.hosts[c.at[r.vm]]
 	for _, rule := range c.book.of[r.vm] {
 		if rule.Kind == Pin {
-			r.rule = rule
 			return Pinned
 		}
 	}

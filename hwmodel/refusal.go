@@ -48,7 +48,7 @@ func (c *Cluster) Explain(r Refusal) string {
 	case CannotMigrate:
 		return fmt.Sprintf("%s cannot migrate: %s", vm.Name, vm.Unmovable)
 	case Pinned:
-		return fmt.Sprintf("%s is pinned by the rule %v", vm.Name, r.rule.Rule)
+		return fmt.Sprintf("%s is pinned by a rule", vm.Name)
 	case CoolingDown:
 		return fmt.Sprintf("%s is in its cooldown for another %v", vm.Name, vm.Cooldown.Round(time.Second))
 	case BackingOff:

@@ -22,7 +22,7 @@ type Window struct {
 func (w *Window) UnmarshalText(text []byte) error {
 	*w = Window{text: string(text)}
 	// Word processors and phones turn hyphens into dashes.
-	spec := strings.NewReplacer("–", "-", " - ", "-", ", ", ",").Replace(strings.TrimSpace(string(text)))
+	spec := strings.NewReplacer(" – ", "-", "–", "-", " - ", "-", ", ", ",").Replace(strings.TrimSpace(string(text)))
 	days, span, hasDays := strings.Cut(spec, " ")
 	if !hasDays {
 		days, span = "Mon-Sun", days

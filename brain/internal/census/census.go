@@ -27,7 +27,9 @@ type Census struct {
 	freeSlots []Slot
 	missing   map[*VM]time.Time
 	moved     []*VM
-	sightings uint64
+	// sightings counts the copies seen to begin running. Those up to restored came from a checkpoint,
+	// and a live report outranks them.
+	sightings, restored uint64
 
 	// owners repeats macs in a form that fits a CPU's cache, since every count looks one up.
 	owners    map[uint64]Slot

@@ -150,10 +150,10 @@ func (c *Census) Save() []SavedHost {
 
 // Restore brings hosts back as silent ones, so that what was learned of their VMs waits for them.
 func (c *Census) Restore(saved []SavedHost, now time.Time) {
-	for _, s := range saved {
+	for _, s := range slices.SortedStableFunc(slices.Values(saved), func(a, b SavedHost) int { return a.Known.Compare(b.Known) }) {
 		host := c.host(s.Name, s.Known)
 		host.batches = s.Batches
 		c.setInventory(host, &s.Inventory, now)
 	}
-	c.moved = nil
+	c.moved, c.restored = nil, c.sightings
 }

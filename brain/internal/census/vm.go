@@ -91,7 +91,7 @@ func (c *Census) see(host *Host, described *wire.VM, now time.Time) {
 	}
 	seen := &vm.Copies[i]
 	seen.VM = described
-	if seen.ranSince == 0 && Owns(seen.State) {
+	if seen.ranSince <= c.restored && Owns(seen.State) {
 		c.sightings++
 		seen.ranSince = c.sightings
 	}

@@ -90,7 +90,9 @@ func (c *crep) catchUp() {
 	c.waiting = c.waiting[:0]
 }
 
-func (c *crep) paid(r request) bool { return c.draft.Planned.HostOf(r.x) != c.draft.Planned.HostOf(r.y) }
+func (c *crep) paid(r request) bool {
+	return c.draft.Planned.HostOf(r.x) != c.draft.Planned.HostOf(r.y)
+}
 
 // serve does what so many requests of one byte would.
 func (c *crep) serve(x, y vmIndex, weight bytes) {

@@ -9,6 +9,9 @@ import (
 	"huddle/hwmodel"
 )
 
+// noise is the share of both VMs' traffic below which a link is no reason to crowd them onto one host.
+const noise = 0.02
+
 // Link is the traffic between two VMs that attract each other, in bytes a second.
 type Link struct {
 	A, B hwmodel.VMIndex
@@ -66,8 +69,13 @@ func (p *planner) talkingGroups(links []Link) []group {
 	groupOf := func(vm hwmodel.VMIndex) int {
 		return slices.IndexFunc(groups, func(g group) bool { return slices.Contains(g, vm) })
 	}
+	total := map[hwmodel.VMIndex]float64{}
+	for _, link := range links {
+		total[link.A] += link.Rate
+		total[link.B] += link.Rate
+	}
 	for _, link := range slices.SortedStableFunc(slices.Values(links), func(a, b Link) int { return cmp.Compare(b.Rate, a.Rate) }) {
-		if a, b := groupOf(link.A), groupOf(link.B); a >= 0 && b >= 0 && a != b {
+		if a, b := groupOf(link.A), groupOf(link.B); a >= 0 && b >= 0 && a != b && link.Rate >= noise*min(total[link.A], total[link.B]) {
 			if joined := slices.Concat(groups[a], groups[b]); p.fitsAnywhere(joined) {
 				groups[a] = joined
 				groups = slices.Delete(groups, b, b+1)
