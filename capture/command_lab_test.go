@@ -70,7 +70,7 @@ func TestLabStoppedOrKilledWatcherIsNotInTheWay(t *testing.T) {
 			t.Fatalf("%d programs and sockets, want 1", hooks())
 		}
 		must(t, p.Process.Signal(unix.SIGSTOP))
-		for range 2 * ringSlots {
+		for range moreThanARing {
 			a.send(frame{to: vmMAC(1), size: 100})
 			b.receive()
 		}

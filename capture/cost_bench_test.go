@@ -29,6 +29,14 @@ func median(values []float64) float64 {
 	return slices.Sorted(slices.Values(values))[len(values)/2]
 }
 
+// sumOf adds up the numbers that a pattern's group finds.
+func sumOf(t testing.TB, pattern, text string) (total int64) {
+	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+		total += number(t, match[1])
+	}
+	return total
+}
+
 // rival is one watcher, on a tap of its own.
 type rival struct {
 	name string
@@ -53,15 +61,15 @@ func rivals(b *testing.B) []*rival {
 			return p
 		}
 	}
-	// reported adds up the numbers that a pattern finds in the watcher's last words.
 	reported := func(pattern string) func(*process) int64 {
-		return func(p *process) (total int64) {
+		return func(p *process) int64 {
 			p.stop(unix.SIGINT)
-			for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(p.stdout()+p.stderr(), -1) {
-				total += number(b, match[1])
-			}
-			return total
+			return sumOf(b, pattern, p.stdout()+p.stderr())
 		}
+	}
+	control := inScratch("softflowd.ctl")
+	asked := func(*process) int64 {
+		return sumOf(b, `Packets processed: (\d+)`, execute(b, "softflowctl -c %s statistics", control))
 	}
 	huddle := func(engine string) func(string) *process {
 		return func(device string) *process {
@@ -80,7 +88,7 @@ func rivals(b *testing.B) []*rival {
 	must(b, os.WriteFile(pmacct, []byte("plugins: print\naggregate: src_mac,dst_mac\nprint_output: csv\n"+
 		"plugin_buffer_size: 102400\nplugin_pipe_size: 10240000\nprint_refresh_time: 10\n"), 0o644))
 	return []*rival{
-		{name: "softflowd", start: tool("starting data collection", "softflowd -d -i DEVICE -c none"), saw: reported(`Packets processed: (\d+)`)},
+		{name: "softflowd", start: tool("starting data collection", "softflowd -d -i DEVICE -c "+control), saw: asked},
 		{name: "pmacctd", start: tool("link type is", "pmacctd -i DEVICE -f "+pmacct), saw: reported(`(?m)^[0-9a-f:]{17},[0-9a-f:]{17},(\d+),`)},
 		{name: "tcpdump", start: tool("listening on", "tcpdump -n -i DEVICE -w /dev/null"), saw: reported(`(\d+) packets captured`)},
 		{name: "gopacket", start: huddle(engineGopacket), saw: inTrace},

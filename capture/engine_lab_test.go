@@ -228,28 +228,54 @@ func framesIn(t *testing.T, sent Sent, peers int) (frames uint64) {
 	return frames
 }
 
-func TestLabFullRingCountsItsDropsAndAllocatesNothing(t *testing.T) {
+// moreThanARing is a number of frames that no ring holds.
+const moreThanARing = ringBlocks * ringBlockSize / 64
+
+func TestLabFullRingCountsItsDropsAndRecovers(t *testing.T) {
 	n, engine := newTap(t, "a"), openEngine(t, engineGopacket)
 	watch(t, engine, n.Tap)
-	backend := engine.(*watcher).backend.(*sockets)
-	backend.mu.Lock()
-	for range ringSlots + 50 {
-		n.send(frame{to: vmMAC(1), tags: []uint16{dot1Q}, size: 100})
-	}
-	for _, c := range backend.counters {
-		allocations := testing.AllocsPerRun(1000, func() {
-			headers, size, _ := c.ring.next()
-			c.tally.count(backend.directory, headers, size)
-		})
-		if allocations != 0 {
-			t.Errorf("%v allocations a frame", allocations)
+	counter := engine.(*watcher).counters[n.Tap].(*socketCounter)
+	for range 3 {
+		counter.mu.Lock()
+		for range moreThanARing {
+			n.send(frame{to: vmMAC(1), size: 100})
 		}
+		counter.mu.Unlock()
+		sent := drain(t, engine)[0]
+		if counted := uint64(totalOf(sent) / 100); sent.DroppedFrames == 0 || counted+sent.DroppedFrames != moreThanARing {
+			t.Errorf("%d frames counted and %d dropped, of %d", counted, sent.DroppedFrames, moreThanARing)
+		}
+		n.send(frame{to: vmMAC(1), size: 60})
+		expectDrain(t, engine, sentTo(n.Tap, vmMAC(1), 60))
 	}
-	backend.mu.Unlock()
-	want := sentTo(n.Tap, vmMAC(1), ringSlots*100)
-	want.DroppedFrames = 50
-	expectDrain(t, engine, want)
-	expectDrain(t, engine)
+}
+
+func TestLabRingIsReadBetweenDrainsWithoutAllocating(t *testing.T) {
+	const batch, batches = 1850, 8
+	n, engine := openTap(t, Tap{VM: "a", Device: newName()}, 1, 0), openEngine(t, engineGopacket)
+	watch(t, engine, n.Tap)
+	// The reader must also wake after the socket has had an error.
+	execute(t, "ip link set %s down", n.Device)
+	execute(t, "ip link set %s up", n.Device)
+	counter := engine.(*watcher).counters[n.Tap].(*socketCounter)
+	data := frame{to: routerMAC, tags: []uint16{dot1AD, dot1Q}, ip: vmIPv6(1), size: 100}.bytes()
+	position := func() int {
+		counter.mu.Lock()
+		defer counter.mu.Unlock()
+		return counter.ring.block
+	}
+	allocations := testing.AllocsPerRun(batches-1, func() {
+		before := position()
+		for range batch {
+			_, err := unix.Write(n.queues[0], data)
+			must(t, err)
+		}
+		eventually(t, "a full block is read", func() bool { return position() != before })
+	})
+	if allocations > 10 {
+		t.Errorf("%v allocations for %d frames", allocations, batch)
+	}
+	expectDrain(t, engine, sentTo(n.Tap, routerMAC, batch*batches*100))
 }
 
 // attachVerdict puts a program at the head of a device's chain, and returns how many frames it has seen.

@@ -37,7 +37,12 @@ func (k *kernel) attach(tap Tap) (counter, error) {
 	return &kernelCounter{k.devices, tap.Device, program}, nil
 }
 
-func (k *kernel) know(addresses Addresses, known bool) {
+func (k *kernel) know(added, removed Addresses) {
+	k.set(removed, false)
+	k.set(added, true)
+}
+
+func (k *kernel) set(addresses Addresses, known bool) {
 	for _, mac := range addresses.MACs {
 		k.directory.SetMAC(mac, known)
 	}

@@ -2,9 +2,9 @@ package capture
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"reflect"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -17,34 +17,47 @@ import (
 )
 
 const (
-	// ringSlotSize holds the kernel's 66 bytes and a frame's headersSize.
-	ringSlotSize  = 128
-	ringBlockSize = 64 << 10
-	ringBlocks    = 12
-	ringSlots     = ringBlocks * ringBlockSize / ringSlotSize
+	ringBlockSize = 256 << 10
+	ringBlocks    = 3
+	// blockTimeout is about the longest that the kernel takes. Nothing waits for it.
+	blockTimeout = time.Minute
+
+	// Offsets in a block's descriptor.
+	blockStatus = unsafe.Offsetof(unix.TpacketBlockDesc{}.Hdr)
+	firstFrame  = int(unsafe.Sizeof(unix.TpacketBlockDesc{}))
 )
 
-// ring is an AF_PACKET socket on one tap, and the memory through which the kernel hands over headers.
+// frameHeader is what the kernel puts before each frame in a block.
+type frameHeader struct {
+	unix.Tpacket3Hdr
+	link unix.RawSockaddrLinklayer
+}
+
+// ring is an AF_PACKET socket on one tap, and the blocks in which the kernel hands over headers.
 //
-// It uses TPACKET_V2. V3 runs a timer for each idle socket, holds frames back from a drain, and makes
-// afpacket allocate for each tagged frame.
+// afpacket sets it up, but is not used to read it. Its reader allocates for each tagged frame, needs
+// a thread for each tap, and sees a block only once that is full or has timed out, so it would need a
+// fast timer on each idle tap. This reader also looks into the block that is being filled.
 type ring struct {
 	packets *afpacket.TPacket
 	socket  int
+	memory  []byte
+	// block and offset are where the next frame will be.
+	block, offset int
 	// drops is the kernel's count when it was last read.
 	drops uint32
 }
 
 func openRing(device int, reversed bool) (*ring, error) {
 	// With no protocol, nothing arrives until the filter is in place.
-	packets, err := afpacket.NewTPacket(afpacket.TPacketVersion2, afpacket.OptProtocol(0),
-		afpacket.OptFrameSize(ringSlotSize), afpacket.OptBlockSize(ringBlockSize), afpacket.OptNumBlocks(ringBlocks),
-		afpacket.OptPollTimeout(time.Duration(0)))
+	packets, err := afpacket.NewTPacket(afpacket.TPacketVersion3, afpacket.OptProtocol(0),
+		afpacket.OptBlockSize(ringBlockSize), afpacket.OptNumBlocks(ringBlocks), afpacket.OptBlockTimeout(blockTimeout))
 	if err != nil {
 		return nil, fmt.Errorf("opening a packet socket: %w", err)
 	}
-	// afpacket keeps its socket to itself, but without it each tap would need a thread that polls.
-	r := &ring{packets: packets, socket: int(reflect.ValueOf(packets).Elem().FieldByName("fd").Int())}
+	// afpacket has no accessors for these.
+	fields := reflect.ValueOf(packets).Elem()
+	r := &ring{packets: packets, socket: int(fields.FieldByName("fd").Int()), memory: fields.FieldByName("ring").Bytes(), offset: firstFrame}
 	unix.CloseOnExec(r.socket)
 	if err := r.bind(device, reversed); err != nil {
 		packets.Close()
@@ -95,28 +108,47 @@ func headersFilter(reversed bool) ([]bpf.RawInstruction, error) {
 	return bpf.Assemble(append(filter, bpf.RetConstant{Val: ethernetSize}))
 }
 
-// next returns a waiting frame's headers, which last until the next call, and its whole size.
-func (r *ring) next() (headers []byte, size hwmodel.Bytes, found bool) {
-	headers, info, err := r.packets.ZeroCopyReadPacketData()
-	if err != nil {
-		if errors.Is(err, afpacket.ErrPoll) {
-			// The device went down. Reading the error clears it, and frames flow again if it comes up.
-			_, _ = unix.GetsockoptInt(r.socket, unix.SOL_SOCKET, unix.SO_ERROR)
+// read passes on the headers and whole size of each waiting frame. It goes round once at most, so
+// that a flood cannot hold it.
+func (r *ring) read(count func(headers []byte, size hwmodel.Bytes)) {
+	for range ringBlocks {
+		block := r.memory[r.block*ringBlockSize:][:ringBlockSize]
+		status := (*atomic.Uint32)(unsafe.Pointer(&block[blockStatus]))
+		finished := status.Load()&unix.TP_STATUS_USER != 0
+		r.readBlock(block, count)
+		if !finished {
+			return
 		}
-		return nil, 0, false
+		clear(block[firstFrame:min(r.offset, ringBlockSize)])
+		status.Store(unix.TP_STATUS_KERNEL)
+		r.block, r.offset = (r.block+1)%ringBlocks, firstFrame
 	}
-	// The kernel takes the outer VLAN tag off, and says so only at the start of the frame's slot.
-	start := unsafe.Pointer(unsafe.SliceData(headers))
-	slot := (*unix.Tpacket2Hdr)(unsafe.Add(start, -int(uintptr(start)%ringSlotSize)))
-	if slot.Status&unix.TP_STATUS_VLAN_VALID != 0 {
-		info.Length += tagSize
+}
+
+// readBlock stops at the first frame that the kernel has not finished. Blocks go back to the kernel
+// zeroed, and the device's index is the last thing that it writes.
+func (r *ring) readBlock(block []byte, count func([]byte, hwmodel.Bytes)) {
+	for r.offset+int(unsafe.Sizeof(frameHeader{})) <= len(block) {
+		frame := (*frameHeader)(unsafe.Pointer(&block[r.offset]))
+		if atomic.LoadInt32(&frame.link.Ifindex) == 0 || frame.Len == 0 || frame.Snaplen == 0 || frame.Mac == 0 {
+			return
+		}
+		size := hwmodel.Bytes(frame.Len)
+		// The kernel has taken the outer VLAN tag off, but the guest sent it.
+		if frame.Status&unix.TP_STATUS_VLAN_VALID != 0 {
+			size += tagSize
+		}
+		start := r.offset + int(frame.Mac)
+		end := start + int(frame.Snaplen)
+		count(block[start:end], size)
+		// Frames follow each other at multiples of 8. Next_offset would not do: it turns 0 when a block is closed.
+		r.offset = (end + 7) &^ 7
 	}
-	return headers, hwmodel.Bytes(info.Length), true
 }
 
 // dropped returns how many frames found the ring full since the last call.
 func (r *ring) dropped() (uint64, error) {
-	stats, _, err := r.packets.SocketStats()
+	_, stats, err := r.packets.SocketStats()
 	if err != nil {
 		return 0, err
 	}

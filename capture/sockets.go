@@ -3,31 +3,20 @@ package capture
 import (
 	"errors"
 	"fmt"
+	"os"
 	"sync"
-	"time"
 
 	"golang.org/x/sys/unix"
+
+	"huddle/hwmodel"
 )
 
-// sweepPause is how long frames gather in the rings of busy taps. A ring lasts that long at three
-// million frames a second.
-const sweepPause = 2 * time.Millisecond
-
-// sockets is the gopacket backend: a ring for each tap, and one goroutine that reads them all.
-//
-// A quiet tap waits in epoll and costs nothing. Its first frame takes it out of epoll, so that the
-// guest does not pay for a wake-up with each frame, and it is swept at intervals until it is quiet again.
+// sockets is the gopacket backend. Each tap has a ring, which is read when a block fills and at each
+// drain, so a tap that sends little never wakes this process.
 type sockets struct {
 	*directory
-	devices devices
-	epoll   int
-	// stop is an eventfd that ends the goroutine, which then closes stopped.
-	stop    int
-	stopped chan struct{}
-
-	mu       sync.Mutex
-	counters map[int]*socketCounter // by socket
-	busy     map[*socketCounter]struct{}
+	devices  devices
+	counters map[*socketCounter]struct{}
 }
 
 func openSockets() (backend, error) {
@@ -38,68 +27,11 @@ func openSockets() (backend, error) {
 		return nil, fmt.Errorf("opening a packet socket: %w", err)
 	}
 	unix.Close(probe)
-
-	s := &sockets{
-		directory: newDirectory(),
-		stopped:   make(chan struct{}),
-		counters:  map[int]*socketCounter{},
-		busy:      map[*socketCounter]struct{}{},
-	}
-	if s.devices, err = openDevices(); err != nil {
+	devices, err := openDevices()
+	if err != nil {
 		return nil, err
 	}
-	var epollErr, stopErr error
-	s.epoll, epollErr = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	s.stop, stopErr = unix.Eventfd(0, unix.EFD_CLOEXEC)
-	if err := errors.Join(epollErr, stopErr, s.await(s.stop)); err != nil {
-		_ = s.release()
-		return nil, fmt.Errorf("preparing to wait for frames: %w", err)
-	}
-	go s.run()
-	return s, nil
-}
-
-func (s *sockets) await(fd int) error {
-	return unix.EpollCtl(s.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)})
-}
-
-func (s *sockets) run() {
-	defer close(s.stopped)
-	events := make([]unix.EpollEvent, 256)
-	for busy := false; ; {
-		timeout := -1
-		if busy {
-			time.Sleep(sweepPause)
-			timeout = 0
-		}
-		// Only a signal makes this fail.
-		n, _ := unix.EpollWait(s.epoll, events, timeout)
-		ready := events[:max(n, 0)]
-		for _, event := range ready {
-			if int(event.Fd) == s.stop {
-				return
-			}
-		}
-		busy = s.sweep(ready)
-	}
-}
-
-// sweep reads the busy taps and those that just woke. It reports whether any is still busy.
-func (s *sockets) sweep(woken []unix.EpollEvent) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, event := range woken {
-		if c := s.counters[int(event.Fd)]; c != nil {
-			_ = unix.EpollCtl(s.epoll, unix.EPOLL_CTL_DEL, c.ring.socket, nil)
-			s.busy[c] = struct{}{}
-		}
-	}
-	for c := range s.busy {
-		if c.read() == 0 && s.await(c.ring.socket) == nil {
-			delete(s.busy, c)
-		}
-	}
-	return len(s.busy) > 0
+	return &sockets{newDirectory(), devices, map[*socketCounter]struct{}{}}, nil
 }
 
 func (s *sockets) attach(tap Tap) (counter, error) {
@@ -111,58 +43,77 @@ func (s *sockets) attach(tap Tap) (counter, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.await(ring.socket); err != nil {
+	waker, err := pollable(ring.socket)
+	if err != nil {
 		ring.packets.Close()
 		return nil, fmt.Errorf("waiting for frames: %w", err)
 	}
-	c := &socketCounter{owner: s, device: tap.Device, ring: ring, tally: newTally()}
-	s.counters[ring.socket] = c
+	c := &socketCounter{owner: s, device: tap.Device, waker: waker, ring: ring, tally: newTally()}
+	s.counters[c] = struct{}{}
+	c.reader = startReader(c.readWhenWoken)
 	return c, nil
 }
 
-func (s *sockets) close() error {
-	if _, err := unix.Write(s.stop, []byte{1, 0, 0, 0, 0, 0, 0, 0}); err != nil {
-		return fmt.Errorf("stopping the reader of frames: %w", err)
+// pollable gives Go's poller a copy of the socket.
+func pollable(socket int) (*os.File, error) {
+	if err := unix.SetNonblock(socket, true); err != nil {
+		return nil, err
 	}
-	<-s.stopped
-	return s.release()
+	duplicate, err := unix.FcntlInt(uintptr(socket), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(duplicate), "packet socket"), nil
 }
 
-func (s *sockets) release() error {
-	return errors.Join(unix.Close(s.stop), unix.Close(s.epoll), s.devices.close())
+// know first counts the waiting frames, by the addresses that were known when they were sent.
+func (s *sockets) know(added, removed Addresses) {
+	for c := range s.counters {
+		c.read()
+	}
+	s.directory.know(added, removed)
 }
 
-// socketCounter is one tap. Its owner's mutex guards the ring and the tally.
+func (s *sockets) close() error { return s.devices.close() }
+
 type socketCounter struct {
 	owner  *sockets
 	device string
-	ring   *ring
-	tally  *tally
+	waker  *os.File
+	reader reader
+
+	mu    sync.Mutex
+	ring  *ring
+	tally *tally
 }
 
-// read counts the waiting frames, but no more than a ringful, so that a flood cannot hold up other taps.
-func (c *socketCounter) read() (frames int) {
+// readWhenWoken ends when the waker is closed or fails.
+func (c *socketCounter) readWhenWoken() {
+	if waker, err := c.waker.SyscallConn(); err == nil {
+		_ = waker.Read(func(uintptr) (done bool) {
+			c.read()
+			return false
+		})
+	}
+}
+
+func (c *socketCounter) read() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	vms := c.owner.directory
 	vms.mu.RLock()
 	defer vms.mu.RUnlock()
-	for ; frames < ringSlots; frames++ {
-		headers, size, found := c.ring.next()
-		if !found {
-			break
-		}
-		c.tally.count(vms, headers, size)
-	}
-	return frames
+	c.ring.read(func(headers []byte, size hwmodel.Bytes) { c.tally.count(vms, headers, size) })
 }
 
-func (c *socketCounter) attached() bool { return c.owner.devices.has(c.device, c.ring.device()) }
+func (c *socketCounter) attached() bool {
+	return c.reader.running() && c.owner.devices.has(c.device, c.ring.device())
+}
 
 func (c *socketCounter) collect(sent *Sent) error {
-	c.owner.mu.Lock()
-	defer c.owner.mu.Unlock()
 	c.read()
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	c.tally.moveTo(sent)
 	dropped, err := c.ring.dropped()
 	sent.DroppedFrames += dropped
@@ -170,12 +121,9 @@ func (c *socketCounter) collect(sent *Sent) error {
 }
 
 func (c *socketCounter) detach(sent *Sent) error {
-	s := c.owner
-	s.mu.Lock()
-	delete(s.counters, c.ring.socket)
-	delete(s.busy, c)
-	_ = unix.EpollCtl(s.epoll, unix.EPOLL_CTL_DEL, c.ring.socket, nil)
-	s.mu.Unlock()
+	delete(c.owner.counters, c)
 	defer c.ring.packets.Close()
-	return c.collect(sent)
+	err := c.waker.Close()
+	c.reader.wait()
+	return errors.Join(err, c.collect(sent))
 }

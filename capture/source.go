@@ -32,8 +32,8 @@ func (s *sources) attach(tap Tap) (counter, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &sourceCounter{source: source, ended: make(chan struct{}), tally: newTally()}
-	go c.read(s.directory)
+	c := &sourceCounter{source: source, tally: newTally()}
+	c.reader = startReader(func() { c.read(s.directory) })
 	return c, nil
 }
 
@@ -41,14 +41,13 @@ func (*sources) close() error { return nil }
 
 type sourceCounter struct {
 	source Source
-	ended  chan struct{}
+	reader reader
 
 	mu    sync.Mutex
 	tally *tally
 }
 
 func (c *sourceCounter) read(vms *directory) {
-	defer close(c.ended)
 	for {
 		headers, info, err := c.source.ZeroCopyReadPacketData()
 		if err != nil {
@@ -65,14 +64,7 @@ func (c *sourceCounter) read(vms *directory) {
 	}
 }
 
-func (c *sourceCounter) attached() bool {
-	select {
-	case <-c.ended:
-		return false
-	default:
-		return true
-	}
-}
+func (c *sourceCounter) attached() bool { return c.reader.running() }
 
 func (c *sourceCounter) collect(sent *Sent) error {
 	c.mu.Lock()
@@ -83,6 +75,6 @@ func (c *sourceCounter) collect(sent *Sent) error {
 
 func (c *sourceCounter) detach(sent *Sent) error {
 	c.source.Close()
-	<-c.ended
+	c.reader.wait()
 	return c.collect(sent)
 }

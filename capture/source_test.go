@@ -115,7 +115,7 @@ func TestDeviceClaimedByTwoVMsCountsOnce(t *testing.T) {
 
 func TestCountingAllocatesNothing(t *testing.T) {
 	vms, table := newDirectory(), newTally()
-	vms.know(vmAddresses(0, 10), true)
+	vms.know(vmAddresses(0, 10), Addresses{})
 	frames, _ := everyKindOfFrame()
 	var cut [][]byte
 	for _, f := range frames {

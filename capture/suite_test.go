@@ -62,23 +62,11 @@ func followsKnownAddresses(t *testing.T, engine Engine, plug func(hwmodel.VMID) 
 		for _, change := range [][2]Addresses{{}, {asGiven, {}}, {asGiven, asGiven}, {router, {}}, {{}, router}, {{}, asGiven}} {
 			engine.Know(change[0], change[1])
 			g.send(frame{to: routerMAC, ip: ip, size: size})
-			if settler, lags := engine.(*watcher).backend.(*sockets); lags {
-				settler.readAll()
-			}
 			size++
 		}
 		want := sentTo(g.Tap, routerMAC, 100+103+105)
 		want.addRouted(ip, 101+102+104)
 		expectDrain(t, engine, want)
-	}
-}
-
-// readAll counts waiting frames now, by the addresses that are known now.
-func (s *sockets) readAll() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, c := range s.counters {
-		c.read()
 	}
 }
 

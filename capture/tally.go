@@ -38,9 +38,14 @@ func newDirectory() *directory {
 	return &directory{macs: map[packedMAC]struct{}{}, ips: map[netip.Addr]struct{}{}}
 }
 
-func (d *directory) know(addresses Addresses, known bool) {
+func (d *directory) know(added, removed Addresses) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.set(removed, false)
+	d.set(added, true)
+}
+
+func (d *directory) set(addresses Addresses, known bool) {
 	for _, mac := range addresses.MACs {
 		setMember(d.macs, pack(mac), known)
 	}

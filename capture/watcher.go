@@ -14,7 +14,7 @@ import (
 // backend is one way to count frames. The watcher makes one call at a time to it and its counters.
 type backend interface {
 	attach(tap Tap) (counter, error)
-	know(addresses Addresses, known bool)
+	know(added, removed Addresses)
 	// drained follows the collection of every counter.
 	drained()
 	close() error
@@ -107,8 +107,7 @@ func (w *watcher) Know(added, removed Addresses) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.backend != nil {
-		w.backend.know(removed.onWire(), false)
-		w.backend.know(added.onWire(), true)
+		w.backend.know(added.onWire(), removed.onWire())
 	}
 }
 
