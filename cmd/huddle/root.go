@@ -31,6 +31,7 @@ func newRoot() *cobra.Command {
 
 	addGroup(root, "Set up and check:", []*cobra.Command{
 		newCaptureCommand(),
+		newInitCommand(), newDoctorCommand(), newStoreCommand(),
 		newVersionCommand(),
 		newManualCommand(),
 	})
