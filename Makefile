@@ -41,7 +41,7 @@ lint: ## Run golangci-lint and go vet, tests included
 package: ## Build a .deb and an .rpm for amd64 and arm64 in dist/
 	rm -rf "$(STAGE)"
 	$(MAKE) install-data DESTDIR="$(STAGE)" PREFIX=/usr
-	cp packaging/* "$(STAGE)"
+	cp packaging/nfpm.yaml packaging/*.sh "$(STAGE)"
 	set -e; for arch in $(ARCHES); do \
 		GOOS=linux GOARCH=$$arch $(GO) build $(RELEASE_FLAGS) -o "$(STAGE)/huddle-$$arch" ./cmd/huddle; \
 		for format in $(FORMATS); do \
@@ -62,7 +62,7 @@ install-data: build
 		sed 's|/usr/bin/huddle|$(PREFIX)/bin/huddle|' systemd/$$unit > "$(ROOT)/lib/systemd/system/$$unit" || exit; \
 	done
 	install -m 644 systemd/huddle.sysusers "$(ROOT)/lib/sysusers.d/huddle.conf"
-	install -m 644 configs/*.toml "$(ROOT)/share/doc/huddle/examples"
+	install -m 644 configs/*.toml configs/*.yml configs/*.json "$(ROOT)/share/doc/huddle/examples"
 	umask 022 && cp -R $(wildcard README.md docs) "$(ROOT)/share/doc/huddle"
 	umask 022 && bin/huddle manual "$(ROOT)/share/man/man1" && gzip -9nf "$(ROOT)"/share/man/man1/huddle*.1
 	umask 022 && bin/huddle completion bash > "$(ROOT)/share/bash-completion/completions/huddle"
