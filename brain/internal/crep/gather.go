@@ -1,5 +1,8 @@
 package crep
 
+// nearHops is how far gather looks by plain descent, which is cheaper than layers where it succeeds.
+const nearHops = 3
+
 // gather frees capacity on the sources, by handing what they hold to others, until they have goal
 // or can get no more. It returns what they have. If that is short, found is all that they reach.
 func (g *graph) gather(goal bytes, sources ...vmIndex) bytes {
@@ -7,8 +10,16 @@ func (g *graph) gather(goal bytes, sources ...vmIndex) bytes {
 	for _, source := range sources {
 		free += g.nodes[source].free
 	}
-	for _, source := range sources {
-		free += g.borrow(source, goal-free, sources)
+	for hops := 1; hops <= nearHops && free < goal; hops++ {
+		g.search++
+		for _, source := range sources {
+			g.nodes[source].search = g.search
+		}
+		for _, source := range sources {
+			freed := g.borrow(source, goal-free, hops)
+			g.add(&g.nodes[source].free, freed)
+			free += freed
+		}
 	}
 	for eagerness := 1.0; free < goal && g.layer(sources, float64(goal-free)*eagerness); eagerness *= 2 {
 		for _, source := range sources {
@@ -99,26 +110,38 @@ func (g *graph) shed(head vmIndex, want bytes) bytes {
 	return want - left
 }
 
-// borrow frees up to so much on a component by handing it to its neighbours, none of which it leaves full.
-func (g *graph) borrow(head vmIndex, want bytes, sources []vmIndex) bytes {
-	left := min(want, g.alpha-g.nodes[head].free)
-	if left <= 0 {
-		return 0
-	}
-	want = left
+// borrow hands up to so much of what a component holds to those that are so many hops away, and returns
+// how much they took. It leaves none of them full, and passes by those that the search has marked.
+func (g *graph) borrow(head vmIndex, want bytes, hops int) bytes {
+	nodes, heads, search := g.nodes, g.Head, g.search
+	want = min(want, g.alpha-nodes[head].free)
+	left := want
 	for _, vm := range g.Members[head] {
 		arcs := g.arcs[vm]
 		for i := 0; i < len(arcs) && left > 0; i++ {
 			a := &arcs[i]
-			to := g.Head[a.to]
-			if taken := min(left, a.held, g.nodes[to].free-1); taken > 0 && to != sources[0] && to != sources[len(sources)-1] {
-				g.add(&g.nodes[to].free, -taken)
-				g.add(&a.held, -taken)
-				g.add(&g.twin(a).held, taken)
-				left -= taken
+			n := &nodes[heads[a.to]]
+			var taken bytes
+			if hops == 1 {
+				if min(a.held, n.free-1, bytes(search-n.search)) <= 0 {
+					continue
+				}
+				taken = min(left, a.held, n.free-1)
+				g.add(&n.free, -taken)
+			} else {
+				if min(a.held, bytes(search-n.search)) <= 0 {
+					continue
+				}
+				offered := min(left, a.held)
+				n.search = search
+				if taken = g.borrow(heads[a.to], offered, hops-1); taken == offered {
+					n.search--
+				}
 			}
+			g.add(&a.held, -taken)
+			g.add(&g.twin(a).held, taken)
+			left -= taken
 		}
 	}
-	g.add(&g.nodes[head].free, want-left)
 	return want - left
 }
