@@ -85,7 +85,7 @@ func payback(seconds float64) string {
 }
 
 func saving(rate api.Rate) string {
-	if rate <= 0 {
+	if rate > -1 && rate < 1 {
 		return none
 	}
 	return rate.String()

@@ -43,12 +43,15 @@ func (p *Printer) Approved(plan api.Plan) {
 
 func (p *Printer) totals(plan api.Plan) {
 	moves := count(len(plan.Moves), "move")
-	if plan.Saving <= 0 {
-		p.linef("In all: %s, saving no traffic, at a cost of %s.", moves, plan.CostBytes)
-		return
+	switch {
+	case plan.Saving <= -1:
+		p.linef("In all: %s, adding %s between hosts, at a cost of %s.", moves, -plan.Saving, plan.CostBytes)
+	case plan.PaybackSeconds <= 0:
+		p.linef("In all: %s, saving %s at a cost of %s.", moves, max(plan.Saving, 0), plan.CostBytes)
+	default:
+		p.linef("In all: %s, saving %s at a cost of %s, paid back in %s.",
+			moves, plan.Saving, plan.CostBytes, api.Span(plan.PaybackSeconds))
 	}
-	p.linef("In all: %s, saving %s at a cost of %s, paid back in %s.",
-		moves, plan.Saving, plan.CostBytes, api.Span(plan.PaybackSeconds))
 }
 
 func (p *Printer) moves(moves []api.Move) {

@@ -22,7 +22,7 @@ const (
 
 var modeNotes = map[api.Mode]string{
 	api.DryRun:    "moves are planned, and nothing moves",
-	api.Approve:   "a plan waits for 'huddle approve'",
+	api.Approve:   "each plan waits for 'huddle approve'",
 	api.Automatic: "moves that pay start by themselves",
 }
 
@@ -77,9 +77,11 @@ func (p *Printer) traffic(s api.Status) {
 	if s.Mode == api.DryRun {
 		p.field("Dry run", "its moves would have saved %s so far, net of migrations", t.DryRunSavedBytes)
 	}
-	if s.Mode != api.DryRun || t.MigrationBytes > 0 {
+	if t.MigrationBytes > 0 || t.SavedBytes != 0 {
 		p.field("Saved", "%s so far, net of %s of migrations; without them %s would cross hosts",
 			t.SavedBytes, t.MigrationBytes, t.Baseline)
+	} else if s.Mode != api.DryRun {
+		p.field("Saved", "nothing yet")
 	}
 }
 

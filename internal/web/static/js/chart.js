@@ -7,6 +7,8 @@ import { clock, rate } from './format.js';
 import { empty } from './parts.js';
 
 const MARGIN = { left: 66, right: 10, top: 10, bottom: 24 };
+const HOUR = 3_600_000;
+const MAX_POINTS = 150;
 const TICK_SECONDS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
 
 /** @typedef {'cross_host_rate' | 'baseline_rate' | 'planned_rate'} Field */
@@ -52,7 +54,29 @@ export const timeBeside = (series, time, step) =>
  */
 export function recent(snapshot, hours) {
   const { series } = snapshot;
-  return { ...snapshot, series: series.filter((sample) => timeOf(series[series.length - 1]) - timeOf(sample) <= hours * 3_600_000) };
+  return { ...snapshot, series: averaged(series.filter((sample) => age(sample, series) <= hours * HOUR)) };
+}
+
+/**
+ * @param {Sample} sample
+ * @param {Sample[]} series
+ */
+const age = (sample, series) => timeOf(series[series.length - 1]) - timeOf(sample);
+
+/**
+ * Averages more samples than can be told apart. The buckets are fixed in time, so the curve holds still.
+ * @param {Sample[]} series
+ */
+function averaged(series) {
+  if (series.length <= MAX_POINTS) return series;
+  const bucket = 2 ** Math.ceil(Math.log2(age(series[0], series) / MAX_POINTS));
+  return [...Map.groupBy(series, (sample) => Math.floor(timeOf(sample) / bucket)).values()].map((samples) => {
+    const mean = { ...samples[samples.length - 1] };
+    for (const field of /** @type {Field[]} */ (['cross_host_rate', 'baseline_rate', 'planned_rate'])) {
+      mean[field] = samples.reduce((sum, sample) => sum + sample[field], 0) / samples.length;
+    }
+    return mean;
+  });
 }
 
 /**
@@ -60,8 +84,8 @@ export function recent(snapshot, hours) {
  * @param {Snapshot} snapshot
  * @param {number} chosen
  */
-export function ranges(snapshot, chosen) {
-  if (recent(snapshot, 1).series.length === snapshot.series.length) return null;
+export function ranges({ series }, chosen) {
+  if (!series.length || age(series[0], series) <= HOUR) return null;
   return Object.entries({ '1h': 1, '24h': 24, All: Infinity }).map(([name, hours]) =>
     h('button', { 'data-action': 'range', 'data-id': hours, 'aria-pressed': String(hours === chosen) }, name));
 }

@@ -40,6 +40,7 @@ function saved({ mode, traffic }) {
     return figure('Would have saved', byteParts(estimate),
       estimate < 0 ? 'An estimate: the moves would not have paid back yet' : 'An estimate, had the planned moves run');
   }
+  if (!traffic.migration_bytes && !traffic.saved_bytes) return figure('Saved so far', byteParts(0), 'No VM has been moved yet');
   const spent = `${bytes(traffic.migration_bytes)} of migrations`;
   return figure('Saved so far', byteParts(traffic.saved_bytes),
     traffic.saved_bytes < 0 ? `${spent}, not yet paid back` : `Net of ${spent}`);

@@ -53,6 +53,15 @@ export function arrange(state, snapshot, width) {
   };
 }
 
+/**
+ * The peers of the chosen VM, but for those of a mere trickle.
+ * @param {State['explanation']} explanation
+ */
+function mainPeers(explanation) {
+  const peers = explanation && typeof explanation !== 'string' ? explanation.peers : [];
+  return peers.filter((peer) => peer.rate >= peers[0].rate / 20);
+}
+
 /** @param {Host[]} hosts */
 function withoutSharedDomain(hosts) {
   const domain = /\.\D.*/.exec(hosts[0]?.name ?? '')?.[0];
@@ -68,7 +77,7 @@ function withoutSharedDomain(hosts) {
  */
 function litHosts({ query, choice, explanation }, { status, vms, links, plan }, focus) {
   if (choice?.kind === 'vm') {
-    const peers = explanation && typeof explanation !== 'string' ? explanation.peers : [];
+    const peers = mainPeers(explanation);
     const moves = plan.moves.filter((move) => move.uuid === choice.id);
     return focus ? new Set([focus, ...peers.map((peer) => peer.host), ...moves.map((move) => move.to)]) : null;
   }
@@ -129,7 +138,7 @@ export function hostCards(scene, { query, choice, explanation }, { status, vms, 
   const heat = heatScale(vms);
   const moveOf = new Map(plan.moves.toReversed().map((move) => [move.uuid, move]));
   const arrivals = Map.groupBy(moveOf.values(), (move) => move.to);
-  const peers = new Set(explanation && typeof explanation !== 'string' ? explanation.peers.map((peer) => peer.uuid) : []);
+  const peers = new Set(mainPeers(explanation).map((peer) => peer.uuid));
 
   /** @param {VM} vm */
   function chip(vm) {

@@ -13,10 +13,7 @@ const NONE = '–';
 /** @typedef {{title: string, cell: (move: Move) => Content, kind?: string}} Column */
 
 /** @type {Column} */
-const VM = {
-  title: 'VM and reason', kind: 'lead',
-  cell: (move) => [vmLink(move.uuid, move.vm), h('small', {}, [move.reason, move.detail].filter(Boolean).join('; '))],
-};
+const VM = { title: 'VM', kind: 'lead', cell: (move) => vmLink(move.uuid, move.vm) };
 
 /** @type {Column} */
 const ROUTE = { title: 'Move', cell: route };
@@ -29,12 +26,13 @@ const ROUTE = { title: 'Move', cell: route };
 const table = (name, columns, moves) =>
   h('div.scroll', { key: name }, h('table', { 'aria-label': name },
     h('thead', {}, h('tr', {}, columns.map((column) => h('th', { class: column.kind, scope: 'col' }, column.title)))),
-    h('tbody', {}, moves.map((move) => h('tr', { key: `${move.uuid} ${move.to} ${move.ended}` },
-      columns.map((column) => h('td', { class: column.kind, 'data-title': column.title }, column.cell(move))))))));
+    moves.map((move) => h('tbody', { key: `${move.uuid} ${move.to} ${move.ended}` },
+      h('tr', {}, columns.map((column) => h('td', { class: column.kind, 'data-title': column.title }, column.cell(move)))),
+      h('tr', {}, h('td.reason', { colspan: columns.length }, [move.reason, move.detail].filter(Boolean).join('; ')))))));
 
 /** @param {Plan} plan */
 function totals(plan) {
-  const saving = plan.saving_rate > 0 ? ` · saves ${rate(plan.saving_rate)}` : '';
+  const saving = ` · ${plan.saving_rate <= -1 ? 'adds' : 'saves'} ${rate(Math.abs(plan.saving_rate))}`;
   return `${count(plan.moves.length, 'move')}${saving} · costs ${bytes(plan.cost_bytes)}`;
 }
 
@@ -47,7 +45,7 @@ export function planPanel({ plan, status }, live) {
   /** @type {Column[]} */
   const columns = [
     VM, ROUTE,
-    { title: dry ? 'Would save' : 'Saves', kind: 'number', cell: (move) => (move.saving_rate > 0 ? rate(move.saving_rate) : NONE) },
+    { title: dry ? 'Would save' : 'Saves', kind: 'number', cell: (move) => (Math.abs(move.saving_rate) >= 1 ? rate(move.saving_rate) : NONE) },
     { title: 'Cost', kind: 'number', cell: (move) => bytes(move.cost_bytes) },
     { title: 'Pays back', kind: 'number', cell: (move) => (move.payback_seconds ? span(move.payback_seconds) : NONE) },
     {
@@ -65,7 +63,7 @@ export function planPanel({ plan, status }, live) {
     plan.moves.length > MAX_ROWS && foot(`These are the first ${MAX_ROWS}; “huddle plan” lists all.`),
     any && dry && foot('This is a dry run: none of these moves will happen.'),
     plan.needs_approval && plan.expires && foot(`Unless approved, this plan expires at ${clock(new Date(plan.expires))}.`),
-    plan.skipped.length > 0 && h('details', {}, h('summary', {}, `${count(plan.skipped.length, 'move')} wanted but not allowed`),
+    plan.skipped.length > 0 && h('details', {}, h('summary', {}, `${count(plan.skipped.length, 'move')} wanted, but not in this plan`),
       table('Skipped moves', [VM, ROUTE], plan.skipped.slice(0, MAX_ROWS))),
   ];
 }
