@@ -28,6 +28,7 @@ func TestLabPage(t *testing.T) {
 		{"ClaimsNoSavingInADryRun", claimsNoSavingInADryRun},
 		{"NarrowsTheChart", narrowsTheChart},
 		{"FindsAVMAmongThousands", findsAVMAmongThousands},
+		{"DrawsFewHostsWithManyVMs", drawsFewHostsWithManyVMs},
 		{"BoundsAHugeCluster", boundsAHugeCluster},
 		{"AsksForTheTokenOnce", asksForTheTokenOnce},
 		{"ApprovesOnlyThePlanShown", approvesOnlyThePlanShown},
@@ -118,6 +119,22 @@ func findsAVMAmongThousands(t *testing.T, browser context.Context) {
 	p.counts(".host:not(.faded) button.vm:not(.faded)", 1)
 	p.press(kb.Enter)
 	p.shows("#inspector", "most of its traffic stays on kvm32")
+}
+
+func drawsFewHostsWithManyVMs(t *testing.T, browser context.Context) {
+	p := open(t, browser, apitest.Busy(api.Automatic, 3, 300))
+	p.counts(".tiles button.vm", 300)
+	p.counts(".wire.traffic", 3)
+	p.photograph("crowded")
+
+	p.brain.Change(func(s *apitest.State) {
+		*s = apitest.Busy(api.Automatic, 20, 500)
+		s.Map, s.Plan.Moves = api.Map{}, nil
+		for i := range s.Status.Hosts {
+			s.Status.Hosts[i].Name += ".example.com"
+		}
+	})
+	p.until(`document.querySelector('[data-host="kvm20.example.com"] strong')?.textContent === 'kvm20'`)
 }
 
 func boundsAHugeCluster(t *testing.T, browser context.Context) {

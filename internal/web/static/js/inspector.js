@@ -6,9 +6,10 @@
 import { h } from './dom.js';
 import { byName, bytes, count, number, percent, rate, share, span } from './format.js';
 import { badge, capacity, coreMeter, empty, hostLink, matches, matchesVM, meter, vmLink } from './parts.js';
+import { MAX_LINKS } from './wires.js';
 
 const MAX_FOUND = 30;
-const MAX_RANKED = 5;
+const MAX_RANKED = 4;
 
 /** @type {Record<string, string>} */
 const VERDICTS = { planned: 'move planned', rule: 'held by a rule', cooldown: 'cooling down' };
@@ -63,7 +64,7 @@ function overview({ vms, links, status }) {
   return [
     h('header', {}, h('h2', {}, 'What crosses the network')),
     talkers.length ? h('p.muted', {}, 'Choose a VM to see why it is where it is.')
-      : empty('Nothing', 'No traffic between VMs crosses hosts. Choose a VM to see why it is where it is.'),
+      : empty('Nothing', 'No traffic between VMs is seen to cross hosts.'),
     section('Loudest VMs', vmRows(talkers)),
     section('Heaviest links', links.filter((link) => link.rate >= 1).slice(0, MAX_RANKED).map((link) =>
       row(`${link.a} ${link.b}`, [hostLink(link.a), h('span.muted', {}, '↔'), hostLink(link.b)],
@@ -98,7 +99,7 @@ function found(query, snapshot) {
 function hostPanel(name, { status, vms, links }) {
   const host = status.hosts.find((candidate) => candidate.name === name);
   if (!host) return [heading(name), h('p.muted', {}, 'This host has left the cluster.')];
-  const own = links.filter((link) => link.a === name || link.b === name).slice(0, MAX_RANKED);
+  const own = links.filter((link) => link.a === name || link.b === name).slice(0, MAX_LINKS);
   return [
     heading(name),
     h('p', {}, badge(host.state), host.note && ` ${host.note}`),

@@ -10,8 +10,9 @@ import { MAX_LINKS } from './wires.js';
 
 const MIN_CARD_WIDTH = 140;
 const MAX_CARD_COLUMNS = 6;
-const MAX_VMS_ON_CARD = 40;
+const MAX_NAMED_VMS = 200;
 const MIN_TILE_WIDTH = 90;
+const MAX_LARGE_TILES = 30;
 const MAX_TILES = 200;
 
 /**
@@ -19,6 +20,7 @@ const MAX_TILES = 200;
  * @property {'row' | 'rows' | 'tiles'} layout
  * @property {number} columns
  * @property {number} tileWidth
+ * @property {number} square the side of a VM on a tile
  * @property {(host: string) => string} shortName
  * @property {Host[]} hosts those that are drawn
  * @property {Map<string, VM[]>} guests
@@ -36,7 +38,7 @@ export function arrange(state, snapshot, width) {
   const all = snapshot.status.hosts;
   const guests = Map.groupBy(snapshot.vms, (vm) => vm.host);
   const fit = Math.min(Math.floor(width / MIN_CARD_WIDTH), MAX_CARD_COLUMNS);
-  const crowded = all.length > 2 * fit || all.some((host) => host.vms > MAX_VMS_ON_CARD);
+  const crowded = all.length > 2 * fit || all.some((host) => host.vms * all.length > MAX_NAMED_VMS);
   const layout = crowded ? 'tiles' : all.length <= Math.min(fit, 4) ? 'row' : 'rows';
   const { choice } = state;
   const focus = choice?.kind === 'host' ? choice.id : snapshot.vms.find((vm) => vm.uuid === choice?.id)?.host;
@@ -45,9 +47,11 @@ export function arrange(state, snapshot, width) {
   const isLit = (host) => !lit || lit.has(host);
   const shortName = withoutSharedDomain(all);
   const longest = Math.max(...all.map((host) => shortName(host.name).length));
+  const large = all.length <= MAX_LARGE_TILES && fit > 2;
   return {
     layout, guests, focus, isLit, shortName,
-    tileWidth: Math.min(Math.max(7 * longest + 14, MIN_TILE_WIDTH), 2 * MIN_TILE_WIDTH),
+    square: large ? 15 : 9,
+    tileWidth: Math.min(Math.max(7 * longest + 14, large ? MIN_CARD_WIDTH : MIN_TILE_WIDTH), 2 * MIN_TILE_WIDTH),
     columns: layout === 'row' ? all.length : Math.ceil(all.length / 2),
     hosts: mostTelling(snapshot, isLit, focus).toSorted((a, b) => byName(a.name, b.name)),
   };

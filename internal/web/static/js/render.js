@@ -43,6 +43,7 @@ function renderMap(state, snapshot) {
   map.className = scene.hosts.length ? scene.layout : '';
   map.style.setProperty('--columns', String(scene.columns));
   map.style.setProperty('--tile', `${scene.tileWidth}px`);
+  map.style.setProperty('--square', `${scene.square}px`);
   patch(byId('map-note'), mapNote(scene, snapshot));
   patch(byId('hosts'), hostCards(scene, state, snapshot));
   patch(byId('wires'), wires(scene, state, snapshot, map));

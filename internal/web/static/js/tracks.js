@@ -42,8 +42,11 @@ export function alongGutters(spans) {
     return [edge + (forward ? -2 : 2), gutter].map((along) => (axis === 'x' ? { x: along, y: port } : { x: port, y: along }));
   }
   return spans.map(({ from, to }) => {
-    if (from.top === to.top) return polyline([...exit(from, 'y', true), ...exit(to, 'y', true).reverse()]);
-    if (from.left === to.left) return polyline([...exit(from, 'x', true), ...exit(to, 'x', true).reverse()]);
+    if (from.top === to.top || from.left === to.left) {
+      const axis = from.top === to.top ? 'y' : 'x';
+      const [start, turn] = exit(from, axis, true), [end] = exit(to, axis, true);
+      return polyline([start, turn, { ...end, [axis]: turn[axis] }, end]);
+    }
     const out = exit(from, 'x', to.left > from.left), into = exit(to, 'y', from.top > to.top).reverse();
     return polyline([...out, { x: out[1].x, y: into[0].y }, ...into]);
   });
