@@ -104,10 +104,11 @@ func (l *leader) follow(f *flight) {
 		f.SentBytes = seen.status.Sent
 		f.Progress = float64(seen.status.Sent) / float64(seen.status.Sent+seen.status.Remaining)
 	}
-	switch state {
-	case api.Running:
+	switch {
+	// Two reports are never of quite the same moment, so a doubt must last a little to be one.
+	case state == api.Running || state == api.InDoubt && !f.inDoubt() && l.now.Sub(f.overAt) < wire.TicketLife:
 		l.press(f, seen, source, target, vm)
-	case api.InDoubt:
+	case state == api.InDoubt:
 		l.setDoubt(f, api.InDoubt, detail)
 	default:
 		l.land(f, state, detail, seen)

@@ -50,16 +50,15 @@ func (l *leader) findOtherBrains() []string {
 	}
 	for _, member := range l.members {
 		host := l.census.Host(member.Name)
-		if len(others) == 0 && member.Role == wire.Agent && host != nil && !host.Silent(l.now) && seesOtherBrain(&host.Report, ours) {
+		if len(others) == 0 && member.Role == wire.Agent && host != nil && !host.Silent(l.now) && seesOtherBrain(&host.Report) {
 			others = append(others, "one that "+host.Name+" sees")
 		}
 	}
 	return others
 }
 
-func seesOtherBrain(report *wire.Report, ours string) bool {
-	return slices.ContainsFunc(report.Brains, func(group string) bool { return group != ours })
-}
+// seesOtherBrain counts groups. An agent that reports to us sees us, if perhaps under our last boot's group.
+func seesOtherBrain(report *wire.Report) bool { return len(report.Brains) > 1 }
 
 // whyPaced says why the clock keeps a step of so many moves from starting. A drain does not ask.
 func (l *leader) whyPaced(moves int) string {

@@ -71,7 +71,7 @@ func (l *leader) onReport(ctx context.Context, report *wire.Report) {
 	if t := report.Traffic; t != nil && host.Count(census.Batch{Boot: report.Ticket.Boot, Number: t.Batch}) {
 		l.countBatch(t)
 	}
-	if len(l.contact.otherBrains) == 0 && seesOtherBrain(report, l.brain.deps.Store.Group()) {
+	if len(l.contact.otherBrains) == 0 && seesOtherBrain(report) {
 		l.refreshMembers()
 	}
 	l.outrank(ctx, report.Term)

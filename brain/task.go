@@ -54,9 +54,12 @@ func midTask(v *view, task *ledger.Task) *hwmodel.Cluster {
 
 // bent reports whether the task has left a host overfilled or a together group apart.
 func (l *leader) bent(v *view, task *ledger.Task) bool {
-	cluster, done := midTask(v, task), l.rest(v, task, true)
-	for _, move := range done {
-		if v.bare.Load(move.From).Cores > cluster.Ceiling(move.From).Cores {
+	if len(l.rest(v, task, true)) == 0 {
+		return false
+	}
+	cluster := midTask(v, task)
+	for name := range task.Before {
+		if host, known := cluster.FindHost(name); known && v.bare.Load(host).Cores > cluster.Ceiling(host).Cores {
 			return true
 		}
 	}
@@ -67,7 +70,7 @@ func (l *leader) bent(v *view, task *ledger.Task) bool {
 				hosts[vm.Host] = true
 			}
 		}
-		if len(hosts) > 1 && len(done) > 0 {
+		if len(hosts) > 1 {
 			return true
 		}
 	}
@@ -115,13 +118,14 @@ func (l *leader) awaitsHost(task *ledger.Task) bool {
 	})
 }
 
-// nextMove asks the gate about the whole rest of a task. If that is refused while something is bent,
+// nextMove asks the gate about the whole rest of a task. If that stays refused while something is bent,
 // it turns the task round.
 func (l *leader) nextMove(v *view, task *ledger.Task, bent bool) (api.Move, bool) {
 	cluster := midTask(v, task)
+	mayTurn := bent && l.now.Sub(task.LastEnded) >= l.cfg.Moves.RetryAfter.Duration()
 	for _, backward := range [...]bool{task.Backward, !task.Backward} {
 		step := l.rest(v, task, backward)
-		if len(step) == 0 || backward != task.Backward && !bent || !cluster.CheckStep(step, hwmodel.Unpaced).OK() {
+		if len(step) == 0 || backward != task.Backward && !mayTurn || !cluster.CheckStep(step, hwmodel.Unpaced).OK() {
 			continue
 		}
 		l.turn(task, backward)
