@@ -123,7 +123,7 @@ func findsAVMAmongThousands(t *testing.T, browser context.Context) {
 
 func drawsFewHostsWithManyVMs(t *testing.T, browser context.Context) {
 	p := open(t, browser, apitest.Busy(api.Automatic, 3, 300))
-	p.counts(".tiles button.vm", 300)
+	p.counts(".row.squares button.vm", 300)
 	p.counts(".wire.traffic", 3)
 	p.photograph("crowded")
 

@@ -1,5 +1,5 @@
-// The hosts with their VMs. A few hosts get cards with named VMs, in one or two rows along a channel
-// that the traffic runs in. Many get tiles with a square for each VM.
+// The hosts with their VMs. A few hosts get cards, in one or two rows along a channel that the traffic
+// runs in; many get tiles. A VM is named where there is room, and is a square where there is not.
 
 /** @import {Host, Move, Snapshot, State, VM} from './types.js' */
 
@@ -20,7 +20,8 @@ const MAX_TILES = 200;
  * @property {'row' | 'rows' | 'tiles'} layout
  * @property {number} columns
  * @property {number} tileWidth
- * @property {number} square the side of a VM on a tile
+ * @property {boolean} named whether there is room for the names of VMs
+ * @property {number} square the side of a VM that has no room for its name
  * @property {(host: string) => string} shortName
  * @property {Host[]} hosts those that are drawn
  * @property {Map<string, VM[]>} guests
@@ -38,8 +39,7 @@ export function arrange(state, snapshot, width) {
   const all = snapshot.status.hosts;
   const guests = Map.groupBy(snapshot.vms, (vm) => vm.host);
   const fit = Math.min(Math.floor(width / MIN_CARD_WIDTH), MAX_CARD_COLUMNS);
-  const crowded = all.length > 2 * fit || all.some((host) => host.vms * all.length > MAX_NAMED_VMS);
-  const layout = crowded ? 'tiles' : all.length <= Math.min(fit, 4) ? 'row' : 'rows';
+  const layout = all.length > 2 * fit ? 'tiles' : all.length <= Math.min(fit, 4) ? 'row' : 'rows';
   const { choice } = state;
   const focus = choice?.kind === 'host' ? choice.id : snapshot.vms.find((vm) => vm.uuid === choice?.id)?.host;
   const lit = litHosts(state, snapshot, focus);
@@ -50,6 +50,7 @@ export function arrange(state, snapshot, width) {
   const large = all.length <= MAX_LARGE_TILES && fit > 2;
   return {
     layout, guests, focus, isLit, shortName,
+    named: layout !== 'tiles' && all.every((host) => host.vms * all.length <= MAX_NAMED_VMS),
     square: large ? 15 : 9,
     tileWidth: Math.min(Math.max(7 * longest + 14, large ? MIN_CARD_WIDTH : MIN_TILE_WIDTH), 2 * MIN_TILE_WIDTH),
     columns: layout === 'row' ? all.length : Math.ceil(all.length / 2),
@@ -138,7 +139,7 @@ export function hostCards(scene, { query, choice, explanation }, { status, vms, 
     return empty('No agent has reported yet', 'Start ', h('code', {}, 'huddle-agent'), ' on each host. ',
       h('code', {}, 'huddle doctor'), ' there says what is missing.');
   }
-  const named = scene.layout !== 'tiles';
+  const { named } = scene, roomy = scene.layout !== 'tiles';
   const heat = heatScale(vms);
   const moveOf = new Map(plan.moves.toReversed().map((move) => [move.uuid, move]));
   const arrivals = Map.groupBy(moveOf.values(), (move) => move.to);
@@ -168,15 +169,15 @@ export function hostCards(scene, { query, choice, explanation }, { status, vms, 
 
   return scene.hosts.map((host) => {
     const free = capacity(host) - host.used_cores;
-    const room = free < 0 ? `${number(-free)} over` : named ? `${free} of ${capacity(host)} cores free` : `${free} free`;
+    const room = free < 0 ? `${number(-free)} over` : roomy ? `${free} of ${capacity(host)} cores free` : `${free} free`;
     const label = `${host.name}: ${host.state}, ${count(host.vms, 'VM')}, ${host.used_cores} of ${capacity(host)} cores used`;
     return h('div.host', {
       key: host.name, 'data-host': host.name,
       class: [`is-${tone(host.state)}`, !scene.isLit(host.name) && 'faded', host.name === scene.focus && 'focus'].filter(Boolean).join(' '),
     },
     h('button.host-head', { 'data-action': 'host', 'data-id': host.name, 'data-rove': true, tabindex: -1, title: label, 'aria-label': label },
-      h('strong', {}, scene.shortName(host.name)), named && host.state !== 'ready' && badge(host.state),
-      h('span.room', {}, named || host.state === 'ready' ? room : host.state), coreMeter(host)),
+      h('strong', {}, scene.shortName(host.name)), roomy && host.state !== 'ready' && badge(host.state),
+      h('span.room', {}, roomy || host.state === 'ready' ? room : host.state), coreMeter(host)),
     h('div.guests', {},
       (scene.guests.get(host.name) ?? []).toSorted((a, b) => byName(a.name, b.name)).map(chip),
       arrivals.get(host.name)?.map(ghost)));

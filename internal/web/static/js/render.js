@@ -40,7 +40,7 @@ export function render(state) {
 function renderMap(state, snapshot) {
   const map = byId('map');
   const scene = arrange(state, snapshot, map.clientWidth);
-  map.className = scene.hosts.length ? scene.layout : '';
+  map.className = scene.hosts.length ? `${scene.layout} ${scene.named ? 'named' : 'squares'}` : '';
   map.style.setProperty('--columns', String(scene.columns));
   map.style.setProperty('--tile', `${scene.tileWidth}px`);
   map.style.setProperty('--square', `${scene.square}px`);
