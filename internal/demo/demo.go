@@ -89,7 +89,10 @@ func Run(ctx context.Context, options Options) (err error) {
 }
 
 func (s *show) assemble(ctx context.Context) error {
-	if err := s.rig.expect(ctx, "the agents to join", s.telling("joining", s.rig.whole)); err != nil {
+	if err := s.rig.expect(ctx, "the agents to join", s.telling("joining", func(status api.Status) bool {
+		s.rig.introduce()
+		return s.rig.whole(status)
+	})); err != nil {
 		return err
 	}
 	// Until an agent has the brain's directory, it has room for only so many of a VM's peers.
@@ -167,11 +170,11 @@ func (s *show) windDown(ctx context.Context) error {
 	if err := expect("the taps to be read", func(api.Status) bool { return s.rig.cluster.Unread() == 0 }); err != nil {
 		return err
 	}
-	// What a VM sends to itself never arrives, so the total may not be reached.
-	delivered, decisions := afterReports(4), int64(0)
+	// Should any bytes be lost, the result is to say so, and not to be waited for in vain.
+	hopeless, due, decisions := afterReports(20), s.betweenVMs(), int64(0)
 	if err := expect("the last reports", func(status api.Status) bool {
 		decisions = status.Decisions
-		return delivered(status) || status.Traffic.CapturedBytes >= s.Traffic.Total()
+		return status.Traffic.CapturedBytes >= due || hopeless(status)
 	}); err != nil {
 		return err
 	}
@@ -190,7 +193,20 @@ func (s *show) windDown(ctx context.Context) error {
 	if err := s.rig.api.Pause(ctx); err != nil {
 		return err
 	}
-	return expect("the last migration", func(status api.Status) bool { return status.Moves.Running == 0 })
+	if err := expect("the last migration", func(status api.Status) bool { return status.Moves.Running == 0 }); err != nil {
+		return err
+	}
+	// The target tells what a migration sent, a moment after it is done.
+	return expect("the last migration's cost", afterReports(2))
+}
+
+// betweenVMs leaves out what a VM sends to itself, which reaches no brain.
+func (s *show) betweenVMs() hwmodel.Bytes {
+	apart := map[string]string{}
+	for _, vm := range s.Model.VMs() {
+		apart[vm.Name] = vm.Name
+	}
+	return s.Traffic.CrossHost(apart)
 }
 
 // planEnds holds once no move is left, or the rest get nowhere, as when all migrations fail.

@@ -25,7 +25,7 @@ const DefaultDuration = builtinSeconds * time.Second
 const (
 	// maxHosts is what one process can gossip for.
 	maxHosts = 256
-	// crowd is the number of hosts past which fast gossip would take the CPU that the rest needs.
+	// crowd is the number of hosts past which gossip would take the CPU that the rest needs.
 	crowd = 16
 )
 
@@ -98,18 +98,18 @@ func (o *Options) fit() (err error) {
 func (o *Options) blueprint() blueprint {
 	const rounds = 60
 	hosts := len(o.Model.Hosts())
-	round := max(min(o.Duration/rounds, 5*time.Second), 60*time.Millisecond, time.Duration(hosts)*3*time.Millisecond)
+	round := max(min(o.Duration/rounds, 5*time.Second), 60*time.Millisecond, time.Duration(hosts)*6*time.Millisecond)
 	plan := blueprint{
-		model: o.Model, timing: config.TimingFast, brain: config.DefaultBrain(), agent: config.DefaultAgent(),
+		model: o.Model, timing: config.TimingFast, crowded: hosts > crowd, brain: config.DefaultBrain(), agent: config.DefaultAgent(),
 		mock: fake.Options{MigrationTime: min(o.Duration/30+time.Millisecond, 2*time.Second), FailRate: o.FailRate, Seed: 1},
 	}
-	if hosts > crowd {
-		plan.timing = config.TimingLAN
+	if plan.crowded {
+		plan.mock.MigrationTime /= 4
 	}
 	plan.agent.ReportInterval = units.Duration(round)
 	b := &plan.brain
 	b.Mode, b.Policy, b.MoveCost, b.Interval, b.Rules = o.Mode, o.Policy, units.Size(o.MoveCost), units.Duration(round), o.Model.SharedRules()
-	b.Moves.PerHost, b.Moves.PerCluster, b.Moves.PerHour = 2, 2*hosts, math.MaxInt32
+	b.Moves.PerHost, b.Moves.PerCluster, b.Moves.PerHour = 2, 32, math.MaxInt32
 	b.Moves.Cooldown, b.Moves.RetryAfter = units.Duration(2*round), units.Duration(round/4)
 	b.Moves.Attempts, b.Moves.FailureLimit = 8, 20
 	return plan

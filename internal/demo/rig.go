@@ -39,8 +39,10 @@ type blueprint struct {
 	brain  config.Brain
 	agent  config.Agent
 	timing string
-	onMove func(api.Move)
-	log    *slog.Logger
+	// crowded is for more members than can afford to watch each other.
+	crowded bool
+	onMove  func(api.Move)
+	log     *slog.Logger
 	// reachable, if set, is asked before the named member sends anything.
 	reachable func(from string, to netip.AddrPort) bool
 }
@@ -85,7 +87,7 @@ func (r *rig) keyFile() string { return filepath.Join(r.dir, "gossip.key") }
 func (r *rig) join(meta wire.Meta) (*gossip.Node, error) {
 	options := gossip.Options{
 		Config: config.Gossip{Bind: "127.0.0.1:0", KeyFile: keys.Source(r.keyFile()), Timing: r.timing},
-		Meta:   meta, Log: r.log.With("member", meta.Name),
+		Meta:   meta, Crowded: r.crowded, Log: r.log.With("member", meta.Name),
 	}
 	if len(r.nodes) > 0 {
 		options.Config.Seeds = []string{r.nodes[0].Address()}
@@ -206,6 +208,16 @@ func (r *rig) expect(ctx context.Context, what string, done func(api.Status) boo
 	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("waited %v in vain for %s", patience, what))
 	defer cancel()
 	return r.await(ctx, done)
+}
+
+// introduce has each agent learn the members from the brain, which is quicker than gossip.
+func (r *rig) introduce() {
+	for _, node := range r.nodes[1:] {
+		if len(node.Members()) < len(r.nodes) && (len(node.Members()) == 1 || len(r.nodes[0].Members()) == len(r.nodes)) {
+			// One that fails is tried again at the next call.
+			_ = node.Meet(r.nodes[0].Address())
+		}
+	}
 }
 
 // whole reports whether every member sees every other, and the brain can use every host.

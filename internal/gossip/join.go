@@ -2,7 +2,6 @@ package gossip
 
 import (
 	"context"
-	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -79,7 +78,7 @@ func (j *joiner) round(ctx context.Context, allSeeds bool) {
 
 func (j *joiner) startAt(address netip.AddrPort) {
 	j.start(address.String(), func() {
-		if err := j.join(address); err != nil {
+		if err := j.node.Meet(address.String()); err != nil {
 			j.node.log.Debug("a member is still missing", "address", address, "error", err)
 		}
 	})
@@ -100,14 +99,6 @@ func (j *joiner) start(target string, join func()) {
 	})
 }
 
-func (j *joiner) join(address netip.AddrPort) error {
-	_, err := j.node.list.Join([]string{address.String()})
-	if cause := errors.Unwrap(err); cause != nil {
-		return cause
-	}
-	return err
-}
-
 func (j *joiner) joinSeed(ctx context.Context, seed string) {
 	n := j.node
 	addresses, err := resolve(ctx, seed)
@@ -122,7 +113,7 @@ func (j *joiner) joinSeed(ctx context.Context, seed string) {
 		}
 		if n.roster.hasMemberAt(address) {
 			found = true
-		} else if err := j.join(address); err != nil {
+		} else if err := j.node.Meet(address.String()); err != nil {
 			causes = append(causes, explain(err))
 		} else {
 			found = true

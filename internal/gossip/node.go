@@ -27,6 +27,9 @@ type Options struct {
 	// Meta needs a Role and a Name. The versions and the release default to this build's.
 	Meta wire.Meta
 	Log  *slog.Logger
+	// Crowded is for many members in one process. They cannot die one by one, but would take each
+	// other for dead whenever the process is short of CPU. They must Meet a member that knows them all.
+	Crowded bool
 	// Reachable, if set, is asked before anything is sent. With it a test can cut a network in two.
 	Reachable func(to netip.AddrPort) bool
 }
@@ -68,6 +71,9 @@ func Start(options Options) (*Node, error) {
 	}
 	n := &Node{log: options.Log, timing: timings[settings.Timing], inbox: newInbox(), announced: make(chan struct{}, 1)}
 	n.config.Store(&settings)
+	if options.Crowded {
+		n.timing = crowded
+	}
 	conf := n.timing.memberlist()
 	conf.Logger = log.New(&logBridge{log: n.log}, "", 0)
 	if shared != nil {
@@ -127,6 +133,15 @@ func memberID(meta wire.Meta, address netip.AddrPort) wire.MemberID {
 
 // Address is where others reach this node. It serves as a seed.
 func (n *Node) Address() string { return n.address.String() }
+
+// Meet trades lists of members with the one at an address, at once.
+func (n *Node) Meet(address string) error {
+	_, err := n.list.Join([]string{address})
+	if cause := errors.Unwrap(err); cause != nil {
+		return cause
+	}
+	return err
+}
 
 // Self is this member.
 func (n *Node) Self() wire.Member { return n.self.Load().member }

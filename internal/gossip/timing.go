@@ -31,6 +31,11 @@ var timings = map[string]timing{
 	},
 }
 
+var crowded = timing{
+	probe: time.Minute, gossip: time.Minute, pushPull: 5 * time.Minute, suspicion: 4,
+	retry: time.Minute, rejoin: time.Minute, farewell: time.Second,
+}
+
 func (t timing) memberlist() *memberlist.Config {
 	conf := memberlist.DefaultLANConfig()
 	conf.ProbeInterval, conf.ProbeTimeout = t.probe, t.probe/2

@@ -1,0 +1,110 @@
+package demo
+
+import (
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"huddle/hwmodel"
+	"huddle/internal/api"
+	"huddle/internal/config"
+	"huddle/internal/gossip"
+)
+
+// BenchmarkHundredAgents runs 100 agents with 2,000 VMs, and a brain, over encrypted memberlist on
+// loopback, with the default timings. The partition cuts half the agents off from the rest, until
+// each side has given the other up.
+func BenchmarkHundredAgents(b *testing.B) {
+	const hosts, vmsEach = 100, 20
+	cast := scene{hosts: hosts, cores: 16, spare: 17}
+	for vm := range hosts * vmsEach {
+		cast.vms = append(cast.vms, guest{fmt.Sprint("vm", vm), 1 + vm%hosts, 1})
+	}
+	model, err := cast.model()
+	if err != nil {
+		b.Fatal(err)
+	}
+	for b.Loop() {
+		measureCluster(b, model)
+	}
+}
+
+// split is the far side of a partition.
+type split struct {
+	names     map[string]bool
+	addresses map[string]bool
+}
+
+func measureCluster(b *testing.B, model *hwmodel.Cluster) {
+	var cut atomic.Pointer[split]
+	began := time.Now()
+	r, err := startRig(blueprint{
+		model: model, brain: config.DefaultBrain(), agent: config.DefaultAgent(), timing: config.TimingLAN, log: slog.New(slog.DiscardHandler),
+		reachable: func(from string, to netip.AddrPort) bool {
+			far := cut.Load()
+			return far == nil || far.names[from] == far.addresses[to.String()]
+		},
+	})
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer r.close()
+	measure := func(unit string, done func(api.Status) bool) {
+		if err := r.expect(b.Context(), unit, done); err != nil {
+			b.Fatal(err)
+		}
+		b.ReportMetric(time.Since(began).Seconds(), unit)
+	}
+	ready := func(want int) func(api.Status) bool {
+		return func(status api.Status) bool {
+			return want == len(slices.DeleteFunc(status.Hosts, func(host api.Host) bool { return host.State != api.HostReady }))
+		}
+	}
+	agents := len(r.nodes) - 1
+	measure("s-join-brain", ready(agents))
+	measure("s-join-all", r.whole)
+
+	// Gossip about the joins goes on for a while.
+	time.Sleep(20 * time.Second)
+	before, rest := cpuTime(b), 20*time.Second
+	time.Sleep(rest)
+	b.ReportMetric(100*(cpuTime(b)-before).Seconds()/rest.Seconds()/float64(agents), "%core/agent-at-rest")
+
+	far := &split{map[string]bool{}, map[string]bool{}}
+	for _, node := range r.nodes[1+agents/2:] {
+		far.names[node.Self().Name], far.addresses[node.Address()] = true, true
+	}
+	began = time.Now()
+	cut.Store(far)
+	measure("s-notice-partition", func(api.Status) bool {
+		return !slices.ContainsFunc(r.nodes, func(node *gossip.Node) bool { return len(node.Members()) > 1+agents/2 })
+	})
+	began = time.Now()
+	cut.Store(nil)
+	measure("s-heal-brain", ready(agents))
+	measure("s-heal-all", r.whole)
+
+	time.Sleep(20 * time.Second)
+	began = time.Now()
+	if err := r.nodes[agents].Abandon(); err != nil {
+		b.Fatal(err)
+	}
+	measure("s-notice-dead", func(status api.Status) bool {
+		return slices.ContainsFunc(status.Hosts, func(host api.Host) bool {
+			return host.Name == r.nodes[agents].Self().Name && host.State == api.HostSilent
+		})
+	})
+}
+
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
