@@ -21,6 +21,8 @@ const (
 	heartbeat = time.Second
 	// farewell is how long a stopping agent waits for its last counts to be confirmed.
 	farewell = 2 * time.Second
+	// joinTime is how long a new agent goes without a brain before it says so.
+	joinTime = 3 * time.Second
 	// complainEvery keeps a peer that keeps sending the wrong thing from filling the journal.
 	complainEvery = time.Minute
 )
@@ -51,6 +53,7 @@ type Agent struct {
 	log        *slog.Logger
 	progress   func()
 
+	began     time.Time
 	tickets   tickets
 	term      term
 	view      view
@@ -104,7 +107,8 @@ func (a *Agent) Run(ctx context.Context) {
 	beat, alarm := time.NewTicker(heartbeat), time.NewTimer(0)
 	defer beat.Stop()
 	defer alarm.Stop()
-	a.backlog.since, a.schedule.reported = time.Now(), time.Now()
+	a.began = time.Now()
+	a.backlog.since, a.schedule.reported = a.began, a.began
 	a.configure(a.config)
 	inbox, hints := a.network.Inbox(), a.hypervisor.Changed()
 	for {

@@ -116,7 +116,7 @@ func (b *bench) pass(span time.Duration) {
 	synctest.Wait()
 }
 
-func (b *bench) settle() { b.pass(100 * time.Millisecond) }
+func (b *bench) settle() { b.pass(slowLookGap + 2*minLookGap) }
 
 func (b *bench) locked(change func()) {
 	b.mu.Lock()

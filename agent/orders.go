@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync/atomic"
 
@@ -15,6 +16,8 @@ import (
 type order struct {
 	wire.Order
 	status wire.OrderStatus
+	// log names the order and its VM.
+	log *slog.Logger
 	// job is the latest progress, written by the goroutine that does the work.
 	job atomic.Pointer[migrate.Job]
 	// shownBy is the first look that began after it ended.
@@ -55,7 +58,7 @@ func (a *Agent) takeOrder(ctx context.Context, message []byte) error {
 	if !a.roomForOrder() {
 		return fmt.Errorf("order %s is one over the limit of %d", given.ID, wire.MaxOrders)
 	}
-	o := &order{Order: *given, status: wire.OrderStatus{ID: given.ID, State: wire.Active}}
+	o := &order{Order: *given, status: wire.OrderStatus{ID: given.ID, State: wire.Active}, log: a.logFor(given)}
 	move, err := a.vet(given)
 	a.orders = append(a.orders, o)
 	a.schedule.wantReport(0)
@@ -64,7 +67,7 @@ func (a *Agent) takeOrder(ctx context.Context, message []byte) error {
 		return nil
 	}
 	a.stats.accepted++
-	a.log.Info("carrying out an order", a.describe(o)...)
+	o.log.Info("carrying out an order")
 	a.tasks.Go(func() {
 		if status := o.carryOut(ctx, a.hypervisor, move); ctx.Err() == nil {
 			select {
@@ -125,27 +128,26 @@ func (a *Agent) takeEnding(end ending) {
 	switch {
 	case o.status.State == wire.Refused:
 		a.stats.refused++
-		a.log.Warn("refused an order", append(a.describe(o), "why", o.status.Error)...)
+		o.log.Warn("refused an order", "why", o.status.Error)
 	case o.status.Error != "":
-		a.log.Warn("an order ended with an error", append(a.describe(o), "error", o.status.Error)...)
+		o.log.Warn("an order ended with an error", "error", o.status.Error)
 	default:
-		a.log.Info("an order ended", append(a.describe(o), "sent", o.status.Sent)...)
+		o.log.Info("an order ended")
 	}
 }
 
-// describe gives an order's attributes for the log.
-func (a *Agent) describe(o *order) []any {
+func (a *Agent) logFor(o *wire.Order) *slog.Logger {
 	name := string(o.VM)
 	if inventory := a.view.inventory; inventory != nil {
 		if i := slices.IndexFunc(inventory.VMs, func(vm wire.VM) bool { return vm.ID == o.VM }); i >= 0 {
 			name = inventory.VMs[i].Name
 		}
 	}
-	attributes := []any{"kind", o.Kind, "vm", name, "order", o.ID}
+	log := a.log.With("kind", o.Kind, "vm", name, "order", o.ID)
 	if o.To != "" {
-		attributes = append(attributes, "to", o.To)
+		return log.With("to", o.To)
 	}
-	return attributes
+	return log
 }
 
 // shownOver reports whether the inventory in view is from after whatever the order did.

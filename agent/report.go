@@ -56,7 +56,9 @@ func (a *Agent) report() {
 	a.drain()
 	a.syncTerm()
 	if len(a.brains) == 0 {
-		a.complain("no brain is in sight; counting goes on", errors.New("start `huddle brain`, or check gossip.seeds"))
+		if time.Since(a.began) >= joinTime {
+			a.complain("no brain is in sight; counting goes on", errors.New("start `huddle brain`, or check gossip.seeds"))
+		}
 		return
 	}
 	report := a.compose()
@@ -80,7 +82,7 @@ func (a *Agent) report() {
 func (a *Agent) compose() *wire.Report {
 	report := &wire.Report{
 		Host: a.config.Name, Ticket: a.tickets.issue(), OrdersFrom: max(a.view.ordersFrom, 1), Echo: a.view.echo,
-		Term: a.term.highest, Interval: a.config.ReportInterval.Duration(),
+		Term: a.term.highest, Interval: a.promisedInterval(),
 		RefusesOrders: a.refusal(), Fault: a.view.fault, Brains: a.groups(), Busy: a.view.busy,
 		Revision: a.view.revision, Traffic: a.backlog.seal(&a.directory), Capture: a.capture,
 		Directory: a.directory.version, Orders: a.statuses(),

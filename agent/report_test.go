@@ -11,6 +11,7 @@ import (
 	"huddle/capture"
 	"huddle/hwmodel"
 	"huddle/internal/keys"
+	"huddle/internal/units"
 	"huddle/internal/wire"
 	"huddle/migrate/fake"
 )
@@ -106,6 +107,19 @@ func TestABrainThatNeverTakesTheInventoryIsNotFlooded(t *testing.T) {
 		}
 		if sent := len(b.all()); sent > 30 {
 			b.Errorf("%d reports in two minutes", sent)
+		}
+	})
+}
+
+func TestReportsSlowDownWhileTheyGoUnanswered(t *testing.T) {
+	onBench(t, func(b *bench) {
+		b.options.Config.ReportInterval = units.Duration(50 * time.Millisecond)
+		b.start()
+		b.pass(5 * time.Second)
+		unanswered := len(b.all())
+		b.ack()
+		if answered := len(b.all()) - unanswered; unanswered > window+11 || answered < window || b.last().Interval < slowLookGap {
+			b.Errorf("%d reports unanswered, then %d after an answer; promised every %v", unanswered, answered, b.last().Interval)
 		}
 	})
 }

@@ -5,8 +5,14 @@ import (
 	"time"
 )
 
-// minLookGap lets a burst of hints and requests share one look at the hypervisor.
-const minLookGap = 20 * time.Millisecond
+const (
+	// minLookGap lets a burst of hints and requests share one look at the hypervisor.
+	minLookGap = 20 * time.Millisecond
+	// With a window of reports unanswered, looks are slowLookGap apart. More reports would only
+	// lengthen the queue of a brain that is behind, until all that it read was too old to act on.
+	window      = 3
+	slowLookGap = 500 * time.Millisecond
+)
 
 // schedule says when to look at the hypervisor and when to report. A report follows a look, unless
 // the look is so slow that the report would be late.
@@ -30,6 +36,11 @@ func (s *schedule) wantReport(delay time.Duration) {
 	s.wantLook(delay)
 }
 
+// promisedInterval leaves room for slowing down.
+func (a *Agent) promisedInterval() time.Duration {
+	return max(a.config.ReportInterval.Duration(), 2*slowLookGap)
+}
+
 // keepSchedule does what is due, and returns the time until something is again.
 func (a *Agent) keepSchedule(ctx context.Context) time.Duration {
 	s, interval := &a.schedule, a.config.ReportInterval.Duration()
@@ -42,14 +53,18 @@ func (a *Agent) keepSchedule(ctx context.Context) time.Duration {
 		if s.lookAt.IsZero() {
 			return time.Until(routine)
 		}
-		if wait := max(min(time.Until(s.lookAt), time.Until(routine)), minLookGap-time.Since(s.looked)); wait > 0 {
+		gap := minLookGap
+		if a.tickets.last-a.answers.seq >= window {
+			gap = slowLookGap
+		}
+		if wait := max(min(time.Until(s.lookAt), time.Until(routine)), gap-time.Since(s.looked)); wait > 0 {
 			return wait
 		}
 		a.startLook(ctx, s.reportWanted)
 		s.looking, s.looked, s.lookAt, s.reportWanted = true, time.Now(), time.Time{}, false
-	} else if time.Since(s.reported) >= interval {
+	} else if time.Since(s.reported) >= a.promisedInterval() {
 		a.noteSlowLook(time.Since(s.looked))
 		a.report()
 	}
-	return max(interval-time.Since(s.reported), minLookGap)
+	return max(a.promisedInterval()-time.Since(s.reported), minLookGap)
 }

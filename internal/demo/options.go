@@ -25,7 +25,7 @@ const DefaultDuration = builtinSeconds * time.Second
 const (
 	// maxHosts is what one process can gossip for.
 	maxHosts = 256
-	// crowd is the number of hosts past which gossip would take the CPU that the rest needs.
+	// crowd is the number of hosts past which there may be so many moves that each must be quick.
 	crowd = 16
 )
 
@@ -98,12 +98,12 @@ func (o *Options) fit() (err error) {
 func (o *Options) blueprint() blueprint {
 	const rounds = 60
 	hosts := len(o.Model.Hosts())
-	round := max(min(o.Duration/rounds, 5*time.Second), 60*time.Millisecond, time.Duration(hosts)*6*time.Millisecond)
+	round := max(min(o.Duration/rounds, 5*time.Second), 100*time.Millisecond, time.Duration(hosts)*6*time.Millisecond)
 	plan := blueprint{
-		model: o.Model, timing: config.TimingFast, crowded: hosts > crowd, brain: config.DefaultBrain(), agent: config.DefaultAgent(),
+		model: o.Model, brain: config.DefaultBrain(), agent: config.DefaultAgent(),
 		mock: fake.Options{MigrationTime: min(o.Duration/30+time.Millisecond, 2*time.Second), FailRate: o.FailRate, Seed: 1},
 	}
-	if plan.crowded {
+	if hosts > crowd {
 		plan.mock.MigrationTime /= 4
 	}
 	plan.agent.ReportInterval = units.Duration(round)

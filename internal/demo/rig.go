@@ -34,15 +34,14 @@ const (
 
 // blueprint is what a rig is built from. The rig fills in names, keys and addresses.
 type blueprint struct {
-	model  *hwmodel.Cluster
-	mock   fake.Options
-	brain  config.Brain
-	agent  config.Agent
-	timing string
-	// crowded is for more members than can afford to watch each other.
-	crowded bool
-	onMove  func(api.Move)
-	log     *slog.Logger
+	model *hwmodel.Cluster
+	mock  fake.Options
+	brain config.Brain
+	agent config.Agent
+	// mortal members gossip as they would on hosts of their own, and so notice each other's death.
+	mortal bool
+	onMove func(api.Move)
+	log    *slog.Logger
 	// reachable, if set, is asked before the named member sends anything.
 	reachable func(from string, to netip.AddrPort) bool
 }
@@ -86,8 +85,8 @@ func (r *rig) keyFile() string { return filepath.Join(r.dir, "gossip.key") }
 
 func (r *rig) join(meta wire.Meta) (*gossip.Node, error) {
 	options := gossip.Options{
-		Config: config.Gossip{Bind: "127.0.0.1:0", KeyFile: keys.Source(r.keyFile()), Timing: r.timing},
-		Meta:   meta, Crowded: r.crowded, Log: r.log.With("member", meta.Name),
+		Config: config.Gossip{Bind: "127.0.0.1:0", KeyFile: keys.Source(r.keyFile()), Timing: config.TimingLAN},
+		Meta:   meta, InProcess: !r.mortal, Log: r.log.With("member", meta.Name),
 	}
 	if len(r.nodes) > 0 {
 		options.Config.Seeds = []string{r.nodes[0].Address()}

@@ -44,7 +44,7 @@ func measureCluster(b *testing.B, model *hwmodel.Cluster) {
 	var cut atomic.Pointer[split]
 	began := time.Now()
 	r, err := startRig(blueprint{
-		model: model, brain: config.DefaultBrain(), agent: config.DefaultAgent(), timing: config.TimingLAN, log: slog.New(slog.DiscardHandler),
+		model: model, brain: config.DefaultBrain(), agent: config.DefaultAgent(), mortal: true, log: slog.New(slog.DiscardHandler),
 		reachable: func(from string, to netip.AddrPort) bool {
 			far := cut.Load()
 			return far == nil || far.names[from] == far.addresses[to.String()]

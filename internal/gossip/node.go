@@ -27,9 +27,9 @@ type Options struct {
 	// Meta needs a Role and a Name. The versions and the release default to this build's.
 	Meta wire.Meta
 	Log  *slog.Logger
-	// Crowded is for many members in one process. They cannot die one by one, but would take each
-	// other for dead whenever the process is short of CPU. They must Meet a member that knows them all.
-	Crowded bool
+	// InProcess is for a whole cluster in one process. Its members cannot die one by one, but would take
+	// each other for dead whenever the process is short of CPU. They must Meet one that knows them all.
+	InProcess bool
 	// Reachable, if set, is asked before anything is sent. With it a test can cut a network in two.
 	Reachable func(to netip.AddrPort) bool
 }
@@ -71,8 +71,8 @@ func Start(options Options) (*Node, error) {
 	}
 	n := &Node{log: options.Log, timing: timings[settings.Timing], inbox: newInbox(), announced: make(chan struct{}, 1)}
 	n.config.Store(&settings)
-	if options.Crowded {
-		n.timing = crowded
+	if options.InProcess {
+		n.timing = inProcess
 	}
 	conf := n.timing.memberlist()
 	conf.Logger = log.New(&logBridge{log: n.log}, "", 0)

@@ -31,7 +31,7 @@ var timings = map[string]timing{
 	},
 }
 
-var crowded = timing{
+var inProcess = timing{
 	probe: time.Minute, gossip: time.Minute, pushPull: 5 * time.Minute, suspicion: 4,
 	retry: time.Minute, rejoin: time.Minute, farewell: time.Second,
 }
