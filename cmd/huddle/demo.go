@@ -35,7 +35,8 @@ func newDemoCommand() *cobra.Command {
 			"It needs no root, libvirt or network. It shows the placement before, each move with its reason,\n" +
 			"the placement after, and the fall in traffic between hosts.\n\n" +
 			"The trace is played over --duration, whatever its own span, and the brain's intervals, limits\n" +
-			"and cooldowns shrink to suit. Rates and times to pay back are by the demo's own clock.",
+			"and cooldowns shrink to suit. It takes longer if the brain cannot keep up. Rates and times to\n" +
+			"pay back are by the demo's own clock.",
 		Example: "  huddle demo\n" +
 			"  huddle demo --serve --approve\n" +
 			"  huddle demo --cluster cluster.toml --trace day.csv.gz --policy crep --duration 1m --json",

@@ -33,14 +33,15 @@ type guest struct {
 	gib  hwmodel.Bytes
 }
 
-// talk is steady traffic, in megabytes a second.
+// talk is steady traffic, in megabytes a second, from some second on.
 type talk struct {
 	from, to string
 	rate     float64
+	since    float64
 }
 
 var services = scene{
-	about: "Four busy services lie scattered. shop-db is pinned, and backup talks too little to be worth moving.",
+	about: "Four services lie scattered, and get busy one by one. shop-db is pinned, and backup talks too little to be worth moving.",
 	hosts: 4, cores: 4, spare: 5,
 	vms: []guest{
 		{"shop-db", 1, 4}, {"ci-runner", 1, 1}, {"video-store", 1, 2},
@@ -50,10 +51,10 @@ var services = scene{
 	},
 	rules: []hwmodel.Rule{{Kind: hwmodel.Pin, VMs: []hwmodel.Pattern{"shop-db"}}},
 	talks: []talk{
-		{"shop-app", "shop-db", 1100}, {"shop-web", "shop-app", 600}, {"ci-cache", "ci-runner", 800},
-		{"video-ingest", "video-encode", 950}, {"video-encode", "video-store", 450},
-		{"chat-api", "chat-queue", 520}, {"chat-queue", "chat-push", 380},
-		{"shop-db", "backup", 8}, {"video-store", "backup", 6},
+		{"shop-app", "shop-db", 1100, 0}, {"shop-web", "shop-app", 600, 0}, {"ci-cache", "ci-runner", 1000, 7},
+		{"video-ingest", "video-encode", 950, 2}, {"video-encode", "video-store", 650, 2},
+		{"chat-api", "chat-queue", 720, 4}, {"chat-queue", "chat-push", 580, 4},
+		{"shop-db", "backup", 8, 0}, {"video-store", "backup", 6, 0},
 	},
 }
 
@@ -65,7 +66,9 @@ var pairs = scene{
 		{"shop-db", 1, 1}, {"ci-runner", 1, 1}, {"shop-app", 2, 1}, {"chat-api", 2, 1},
 		{"video-ingest", 3, 1}, {"chat-queue", 3, 1}, {"video-encode", 4, 1}, {"ci-cache", 4, 1},
 	},
-	talks: []talk{{"shop-app", "shop-db", 1100}, {"ci-cache", "ci-runner", 700}, {"video-ingest", "video-encode", 950}, {"chat-api", "chat-queue", 520}},
+	talks: []talk{
+		{"shop-app", "shop-db", 1100, 0}, {"video-ingest", "video-encode", 950, 2}, {"chat-api", "chat-queue", 720, 4}, {"ci-cache", "ci-runner", 1000, 6},
+	},
 }
 
 func (s scene) model() (*hwmodel.Cluster, error) {
@@ -91,7 +94,10 @@ func (s scene) traffic(ctx context.Context, model *hwmodel.Cluster) (*mock.Traff
 	writer := trace.NewWriter(&text)
 	for at := time.Duration(0); at < builtinSeconds*time.Second; at += step {
 		pair := random.Perm(len(s.vms))
-		for _, t := range append([]talk{{s.vms[pair[0]].name, s.vms[pair[1]].name, 150}}, s.talks...) {
+		for _, t := range append([]talk{{s.vms[pair[0]].name, s.vms[pair[1]].name, 150, 0}}, s.talks...) {
+			if at.Seconds() < t.since {
+				continue
+			}
 			size := hwmodel.Bytes(t.rate * 1e6 * step.Seconds() * (0.8 + 0.4*random.Float64()))
 			if err := writer.Write(time.Unix(0, 0).Add(at), t.from, t.to, size); err != nil {
 				return nil, err

@@ -2,6 +2,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -122,16 +123,55 @@ func (s *show) perform(ctx context.Context) error {
 	s.story.begin()
 	playing, played := context.WithCancel(ctx)
 	helpers.Go(func() {
-		defer played()
-		for s.Traffic.Play(ctx, s.rig.cluster, s.Duration) == nil && s.Listen != "" {
-			// A trace of one row takes no time.
-			time.Sleep(pollEvery)
+		if err := s.play(ctx); err != nil {
+			stop(err)
 		}
+		played()
 	})
 	if err := s.rig.await(ctx, s.telling("playing", func(api.Status) bool { return playing.Err() != nil })); err != nil {
 		return err
 	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
 	return s.windDown(ctx)
+}
+
+// play holds the trace back while the brain is more than a part behind. Otherwise, on a slow machine,
+// the policy would get all of it in a round or two, and have no chance to show what it does.
+func (s *show) play(ctx context.Context) error {
+	const parts = 12
+	var sent hwmodel.Bytes
+	var decisions int64
+	for {
+		for part := range s.Traffic.Parts(parts) {
+			slot, cancel := context.WithTimeout(ctx, s.Duration/parts)
+			err := part.Play(ctx, s.rig.cluster, s.Duration/parts)
+			<-slot.Done()
+			cancel()
+			captured := capturedOrLost(sent)
+			err = cmp.Or(err, s.rig.expect(ctx, "the brain to keep up", func(status api.Status) bool {
+				keepsUp := captured(status) && status.Decisions > decisions
+				if keepsUp {
+					decisions = status.Decisions
+				}
+				return keepsUp
+			}))
+			if err != nil {
+				return err
+			}
+			sent = sent.Plus(part.BetweenVMs())
+		}
+		if s.Listen == "" {
+			return nil
+		}
+	}
+}
+
+// capturedOrLost gives up in the end, so that a loss is shown in the result and not waited out in vain.
+func capturedOrLost(due hwmodel.Bytes) func(api.Status) bool {
+	hopeless := afterReports(20)
+	return func(status api.Status) bool { return status.Traffic.CapturedBytes >= due || hopeless(status) }
 }
 
 func (s *show) listen() (*server.Server, error) {
@@ -170,11 +210,10 @@ func (s *show) windDown(ctx context.Context) error {
 	if err := expect("the taps to be read", func(api.Status) bool { return s.rig.cluster.Unread() == 0 }); err != nil {
 		return err
 	}
-	// Should any bytes be lost, the result is to say so, and not to be waited for in vain.
-	hopeless, due, decisions := afterReports(20), s.betweenVMs(), int64(0)
+	captured, decisions := capturedOrLost(s.Traffic.BetweenVMs()), int64(0)
 	if err := expect("the last reports", func(status api.Status) bool {
 		decisions = status.Decisions
-		return status.Traffic.CapturedBytes >= due || hopeless(status)
+		return captured(status)
 	}); err != nil {
 		return err
 	}
@@ -200,18 +239,9 @@ func (s *show) windDown(ctx context.Context) error {
 	return expect("the last migration's cost", afterReports(2))
 }
 
-// betweenVMs leaves out what a VM sends to itself, which reaches no brain.
-func (s *show) betweenVMs() hwmodel.Bytes {
-	apart := map[string]string{}
-	for _, vm := range s.Model.VMs() {
-		apart[vm.Name] = vm.Name
-	}
-	return s.Traffic.CrossHost(apart)
-}
-
 // planEnds holds once no move is left, or the rest get nowhere, as when all migrations fail.
 func (s *show) planEnds() func(api.Status) bool {
-	stuck := max(10*time.Second, 20*s.rig.brain.Interval.Duration())
+	stuck := max(30*time.Second, 20*s.rig.brain.Interval.Duration())
 	began, progressed, done := time.Now(), time.Now(), int64(0)
 	return func(status api.Status) bool {
 		if status.Moves.Done > done {
