@@ -32,8 +32,6 @@ type bookings struct {
 	on    map[string]int
 	// exclusive are the hosts of steps with several moves, whose room nothing else may take in between.
 	exclusive map[string]bool
-	// closed are the hosts of such steps that cannot go on for now. They may shed VMs, but take none.
-	closed map[string]bool
 }
 
 func (b *bookings) book(hosts []string, moves int) {
@@ -45,16 +43,12 @@ func (b *bookings) book(hosts []string, moves int) {
 }
 
 func (l *leader) bookings() *bookings {
-	b := &bookings{on: map[string]int{}, exclusive: map[string]bool{}, closed: map[string]bool{}}
+	b := &bookings{on: map[string]int{}, exclusive: map[string]bool{}}
 	for _, task := range l.ledger.Tasks {
 		// A step that waits for a host to come back gives up its place, but not before a restart could be over.
 		f, parked := l.flightOf(task), l.awaitsHost(task) && l.now.Sub(task.LastEnded) > warmUpLimit
 		if f == nil && !parked || f != nil && l.mayBeMigrating(f) {
 			b.book(hostsOf(task.Moves), len(task.Moves))
-		} else if len(task.Moves) > 1 {
-			for _, host := range hostsOf(task.Moves) {
-				b.closed[host] = true
-			}
 		}
 	}
 	return b
@@ -121,19 +115,30 @@ func (l *leader) whyWaiting(step hwmodel.Step, booked *bookings) string {
 		if v.real.HostOf(move.VM) != move.From || l.taskOf(vm.ID) != nil || l.anyFlight(vm.ID) != nil {
 			return "the last move of " + vm.Name + " has yet to end"
 		}
-		if target := v.hostName(move.To); booked.closed[target] {
-			return target + " keeps its room for a step that is half done"
-		}
 		for _, host := range [...]string{v.hostName(move.From), v.hostName(move.To)} {
 			if n := booked.on[host]; n >= l.cfg.Moves.PerHost || booked.exclusive[host] || n > 0 && len(step) > 1 {
 				return host + " is busy with another move"
 			}
 		}
 	}
-	if refusal := v.real.CheckStep(step, hwmodel.Strict); !refusal.OK() {
+	if refusal := l.besideTasks(v).CheckStep(step, hwmodel.Strict); !refusal.OK() {
 		return v.real.Explain(refusal)
 	}
 	return ""
+}
+
+// besideTasks is the real cluster as a new step finds it. The rest of each task holds its room, and a host
+// that one has overfilled does not pass for a host that was over its limit anyway.
+func (l *leader) besideTasks(v *view) *hwmodel.Cluster {
+	if v.besideTasks == nil {
+		v.besideTasks = midTask(v, l.ledger.Tasks...)
+		for _, task := range l.ledger.Tasks {
+			for _, move := range l.rest(v, task, task.Backward) {
+				v.besideTasks.Reserve(move.VM, move.To)
+			}
+		}
+	}
+	return v.besideTasks
 }
 
 func (l *leader) isDrain(vm hwmodel.VMID) bool {

@@ -41,12 +41,14 @@ func (l *leader) rest(v *view, task *ledger.Task, backward bool) hwmodel.Step {
 	return step
 }
 
-// midTask is the real cluster, in which the task's hosts may be as full as when it began and no fuller.
-func midTask(v *view, task *ledger.Task) *hwmodel.Cluster {
+// midTask is the real cluster, in which the tasks' hosts may be as full as when they began and no fuller.
+func midTask(v *view, tasks ...*ledger.Task) *hwmodel.Cluster {
 	cluster := v.real.Clone()
-	for name, load := range task.Before {
-		if host, known := cluster.FindHost(name); known {
-			cluster.SettleAt(host, hwmodel.Load(load))
+	for _, task := range slices.Backward(tasks) {
+		for name, load := range task.Before {
+			if host, known := cluster.FindHost(name); known {
+				cluster.SettleAt(host, hwmodel.Load(load))
+			}
 		}
 	}
 	return cluster

@@ -21,8 +21,9 @@ type view struct {
 	bare, real *hwmodel.Cluster
 
 	// These are worked out on first use.
-	plan    *plan
-	traffic *api.Traffic
+	plan        *plan
+	besideTasks *hwmodel.Cluster
+	traffic     *api.Traffic
 }
 
 func (v *view) hostName(host hwmodel.HostIndex) string { return v.hosts[host].Name }

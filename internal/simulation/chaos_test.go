@@ -55,7 +55,7 @@ type repair struct {
 func newStorm(t *testing.T, seed uint64) *storm {
 	s := &storm{t: t, random: rand.New(rand.NewPCG(seed, 0))}
 	s.referee = &referee{
-		scenario: newScenario(s.random), alive: map[hwmodel.VMID]bool{},
+		scenario: newScenario(s.random), story: newStory(), alive: map[hwmodel.VMID]bool{},
 		arrived: map[string]time.Time{}, touched: map[hwmodel.VMID]time.Time{}, crowded: map[string]bool{},
 	}
 	model, err := s.scenario.model()
@@ -73,7 +73,7 @@ func newStorm(t *testing.T, seed uint64) *storm {
 	moves.Cooldown, moves.RetryAfter = units.Duration(5*time.Second), units.Duration(5*time.Second)
 	moves.Stall, moves.FailurePause = units.Duration(15*time.Second), units.Duration(30*time.Second)
 	s.limits, s.world = *moves, s.World
-	s.Log, s.Agent.ReportInterval = slog.New(newStory()), units.Duration(Interval)
+	s.Log, s.Agent.ReportInterval = slog.New(s.story), units.Duration(Interval)
 	return s
 }
 
@@ -272,7 +272,7 @@ func simulate(t *testing.T, seed uint64, total *tally, plant func(*World)) (faul
 		s.carryOn()
 		s.referee.mu.Lock()
 		defer s.referee.mu.Unlock()
-		faults, log = s.faults, s.Log.Handler().(story)
+		faults, log = s.faults, s.story
 		total.faults += s.caused
 		for _, m := range s.migrations {
 			total.migrations++

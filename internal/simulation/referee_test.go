@@ -22,6 +22,7 @@ type referee struct {
 	scenario *scenario
 	limits   config.BrainMoves
 	world    *World
+	story    story
 
 	mu     sync.Mutex
 	faults []string
@@ -93,7 +94,9 @@ func (r *referee) checkStart(truth fake.Truth, m fake.Migration) {
 		return
 	}
 	load, host := s.load(truth, m.To), s.host(m.To)
-	if load.Memory > host.Memory || load.Cores-s.vm(m.VM).VCPUs > host.Cores+host.SpareCores {
+	// A step whose room the operator took leaves its host over the limit, and such a host may swap.
+	leftOver := r.meddled && r.story.says("left half done")
+	if load.Memory > host.Memory || load.Cores-s.vm(m.VM).VCPUs > host.Cores+host.SpareCores && !leftOver {
 		r.faultf("%s took %s to %+v, of %+v", m.VM, m.To, load, host.Limit())
 	}
 	if s.hasRival(truth, m.VM, m.To) {

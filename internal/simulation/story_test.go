@@ -35,6 +35,12 @@ func (s story) Handle(_ context.Context, record slog.Record) error {
 	return nil
 }
 
+func (s story) says(words string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(*s.records, func(record slog.Record) bool { return strings.Contains(record.Message, words) })
+}
+
 func (s story) String() string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
