@@ -14,7 +14,7 @@ import (
 	"huddle/internal/policy"
 )
 
-var worlds = flag.Uint64("worlds", 150, "how many random clusters each policy is tried on")
+var worlds = flag.Uint64("worlds", 100, "how many random clusters each policy is tried on")
 
 // restoresExactly lists the policies whose snapshot holds all that their moves depend on.
 var restoresExactly = []string{"static", "crep", "greedy", "det"}

@@ -3,6 +3,7 @@ package crep
 import (
 	"fmt"
 	"math/rand/v2"
+	"syscall"
 	"testing"
 	"time"
 
@@ -16,7 +17,7 @@ import (
 // merging, which is CREP's hard case. Under "services" a fifth are heavy pairs within groups of five.
 func BenchmarkNoisyRounds(b *testing.B) {
 	for _, traffic := range []string{"noise", "services"} {
-		for _, vms := range []int{2_000, 5_000, 10_000, 20_000} {
+		for _, vms := range []int{2_000, 10_000, 20_000} {
 			b.Run(fmt.Sprintf("%s/%dVMs", traffic, vms), func(b *testing.B) {
 				for b.Loop() {
 					playRounds(b, vms, traffic == "services")
@@ -46,19 +47,27 @@ func playRounds(b *testing.B, count int, services bool) {
 	var total, worst time.Duration
 	for range rounds {
 		cluster := papertest.Build(b, hosts, vms)
-		began := time.Now()
+		began := cpuTime(b)
 		papertest.Sync(b, c, cluster)
 		for _, pair := range pairs {
 			c.Observe(pair.x, pair.y, 1+bytes(random.Int64N(2*int64(pair.weight))))
 		}
 		c.Decide(time.Minute)
-		took := time.Since(began)
+		took := cpuTime(b) - began
 		total, worst = total+took, max(worst, took)
 		for v := range vms {
 			vms[v].StartsOn = hosts[cluster.HostOf(hwmodel.VMIndex(v))].Name
 		}
 	}
-	b.ReportMetric(total.Seconds()/rounds, "s/round")
-	b.ReportMetric(worst.Seconds(), "s/worst-round")
+	b.ReportMetric(total.Seconds()/rounds, "cpu-s/round")
+	b.ReportMetric(worst.Seconds(), "cpu-s/worst-round")
 	b.ReportMetric(worst.Seconds()/60, "worst/60s")
+}
+
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }

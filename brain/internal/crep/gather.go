@@ -52,7 +52,8 @@ func (g *graph) layer(sources []vmIndex, sought float64) bool {
 	for _, source := range sources {
 		nodes[source].search, nodes[source].mark = search, unopened
 	}
-	found, seen := append(g.found[:0], sources...), bytes(0)
+	found, seen := g.found[:0], bytes(0)
+	found = append(found, sources...)
 	for i := 0; i < len(found) && (i < len(sources) || float64(seen) < sought); i++ {
 		from := &nodes[found[i]]
 		if from.free == g.alpha {

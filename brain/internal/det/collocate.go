@@ -12,8 +12,9 @@ type hostIndex = hwmodel.HostIndex
 
 // item is VMs that must end up on one host.
 type item struct {
-	vms  []hwmodel.VMIndex
-	size cores
+	vms    []hwmodel.VMIndex
+	size   cores
+	memory hwmodel.Bytes
 	// home is the host that has most of them, or the one that a fixed item cannot leave.
 	home  hostIndex
 	fixed bool
@@ -44,8 +45,8 @@ func (d *det) collocate(x, y hwmodel.VMIndex) bool {
 	if comer.fixed || !stayer.fixed && len(comer.vms) > len(stayer.vms) {
 		comer, stayer = stayer, comer
 	}
-	q.joined = item{slices.Concat(stayer.vms, comer.vms), stayer.size + comer.size, stayer.home, stayer.fixed}
-	if !q.anyHostHolds(q.joined.size) {
+	q.joined = item{slices.Concat(stayer.vms, comer.vms), stayer.size + comer.size, stayer.memory.Plus(comer.memory), stayer.home, stayer.fixed}
+	if !q.anyHostHolds(q.joined) {
 		return false
 	}
 	q.reason = fmt.Sprintf("traffic between %s and %s has cost as much as a move (%v)", cluster.VMs()[x].Name, cluster.VMs()[y].Name, d.alpha)
@@ -157,9 +158,9 @@ func (q *question) capacity(host hostIndex) cores {
 	return max(load, min(q.cluster.Hosts()[host].Cores, q.cluster.Ceiling(host).Cores)) - reserved
 }
 
-func (q *question) anyHostHolds(size cores) bool {
+func (q *question) anyHostHolds(it item) bool {
 	for host := range hostIndex(len(q.cluster.Hosts())) {
-		if q.capacity(host) >= size {
+		if q.capacity(host) >= it.size && q.cluster.Ceiling(host).Memory >= it.memory {
 			return true
 		}
 	}
@@ -181,7 +182,11 @@ func (q *question) itemsOn(host hostIndex) []item {
 
 func (q *question) itemOf(vms []hwmodel.VMIndex) item {
 	fixed := slices.ContainsFunc(vms, func(vm hwmodel.VMIndex) bool { return !q.cluster.Movable(vm).OK() })
-	return item{vms, paper.Size(q.cluster, vms), q.cluster.HostOf(vms[0]), fixed}
+	var memory hwmodel.Bytes
+	for _, vm := range vms {
+		memory = memory.Plus(q.cluster.VMs()[vm].Memory)
+	}
+	return item{vms, paper.Size(q.cluster, vms), memory, q.cluster.HostOf(vms[0]), fixed}
 }
 
 // rivalsMeet reports whether putting two items on one host would break an apart rule anew.

@@ -11,7 +11,7 @@ import (
 const (
 	// replacementSteps bounds the search for fewer moves, and for a placement that the gate allows.
 	replacementSteps = 5_000
-	// trialSteps is what trying a placement against the gate counts for.
+	// trialSteps is the least that trying a placement against the gate counts for.
 	trialSteps = 50
 )
 
@@ -23,8 +23,9 @@ type replacement struct {
 	items []item // fixed ones first, then by falling size
 	// room is what each host has left, and claimed what the items not yet placed take there now.
 	room, claimed []cores
-	widest        cores // the most vCPUs of a VM
-	to, best      []int // by item
+	memory        []hwmodel.Bytes // what each host has left
+	widest        cores           // the most vCPUs of a VM
+	to, best      []int           // by item
 	fewest, steps int
 }
 
@@ -37,7 +38,7 @@ func (q *question) replace(hosts []hostIndex) bool {
 	r := replacement{question: q, hosts: hosts, items: []item{q.joined}, fewest: math.MaxInt, widest: 1}
 	for _, host := range hosts {
 		r.items = append(r.items, q.itemsOn(host)...)
-		r.room = append(r.room, q.capacity(host))
+		r.room, r.memory = append(r.room, q.capacity(host)), append(r.memory, q.cluster.Ceiling(host).Memory)
 	}
 	rank := func(it item) cores {
 		if it.fixed {
@@ -54,6 +55,7 @@ func (q *question) replace(hosts []hostIndex) bool {
 		}
 	}
 	r.follow(contents)
+	r.steps = 0
 	r.search(0, 0)
 	q.cutShort = r.steps >= replacementSteps
 	return r.best != nil && r.draftSwaps(r.best)
@@ -124,11 +126,11 @@ func (r *replacement) search(i, moved int) {
 	home := slices.Index(r.hosts, it.home)
 	r.claim(it, -1)
 	for offset := 0; offset < len(r.hosts) && r.steps < replacementSteps && (offset == 0 || !it.fixed); offset++ {
-		if h := (home + offset) % len(r.hosts); it.size <= r.room[h] && r.admits(i, h) {
+		if h := (home + offset) % len(r.hosts); it.size <= r.room[h] && it.memory <= r.memory[h] && r.admits(i, h) {
 			r.to[i] = h
-			r.room[h] -= it.size
+			r.room[h], r.memory[h] = r.room[h]-it.size, r.memory[h]-it.memory
 			r.search(i+1, moved+r.movers(it, h))
-			r.room[h] += it.size
+			r.room[h], r.memory[h] = r.room[h]+it.size, r.memory[h]+it.memory
 		}
 	}
 	r.claim(it, 1)
@@ -153,7 +155,7 @@ func (r *replacement) admits(i, h int) bool {
 
 // try keeps the placement in hand as the best, if swaps can reach it.
 func (r *replacement) try(moved int) {
-	r.steps += trialSteps
+	r.steps += trialSteps + moved*moved
 	mark := r.draft.Mark()
 	if r.draftSwaps(r.to) {
 		r.draft.Undo(mark)
@@ -201,8 +203,8 @@ func (r *replacement) moveOne(moves []hwmodel.Move) bool {
 func (r *replacement) swapTwo(moves []hwmodel.Move, mutual bool) bool {
 	vms := r.cluster.VMs()
 	for _, move := range moves {
+		from := r.cluster.HostOf(move.VM)
 		for _, back := range moves {
-			from := r.cluster.HostOf(move.VM)
 			if r.cluster.HostOf(back.VM) == move.To && (back.To == from) == mutual && vms[back.VM].VCPUs == vms[move.VM].VCPUs {
 				if back.To = from; r.draft.Swap(hwmodel.Step{move, back}) {
 					return true
