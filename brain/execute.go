@@ -152,7 +152,7 @@ func (l *leader) startStep(ctx context.Context, moves []api.Move) {
 	var hosts []*census.Host
 	for _, name := range hostsOf(moves) {
 		host, _ := v.bare.FindHost(name)
-		task.Before[name] = ledger.Load(v.bare.Load(host))
+		task.Before[name] = ledger.Load(v.listedLoad(host))
 		hosts = append(hosts, v.hosts[host])
 	}
 	step := l.rest(v, task, false)

@@ -221,3 +221,22 @@ func TestAMigrationInDoubtIsLeftAloneAndHoldsItsRoom(t *testing.T) {
 		w.wantHistory(api.Done, api.Gone, api.Done)
 	})
 }
+
+func TestAVMThatHasJustStoppedDoesNotExcuseAHalfDoneSwap(t *testing.T) {
+	within(t, fullHosts(), func(w *world) {
+		w.StartAll()
+		w.must(w.API().Pause(ctx))
+		w.Talk("a", "b", heavy)
+		w.Pass(time.Minute)
+		for _, host := range []string{"kvm1", "kvm2"} {
+			w.must(w.Cluster.Start(hwmodel.VM{ID: hwmodel.VMID("brief-" + host), Name: "brief", StartsOn: host, VCPUs: 1, Memory: gib}))
+			w.Pass(time.Second)
+			w.must(w.Cluster.Stop(hwmodel.VMID("brief-" + host)))
+		}
+		w.script(fake.Succeeds, fake.Fails)
+		w.must(w.API().Resume(ctx))
+		w.await("the second half to fail", soon, func() bool { return len(w.history()) == 2 })
+		w.Pass(50 * time.Second)
+		w.wantAlert(api.AlertFailures, "half done")
+	})
+}

@@ -61,7 +61,7 @@ func (l *leader) bent(v *view, task *ledger.Task) bool {
 	}
 	cluster := midTask(v, task)
 	for name := range task.Before {
-		if host, known := cluster.FindHost(name); known && v.bare.Load(host).Cores > cluster.Ceiling(host).Cores {
+		if host, known := cluster.FindHost(name); known && v.listedLoad(host).Cores > cluster.Ceiling(host).Cores {
 			return true
 		}
 	}

@@ -28,6 +28,19 @@ type view struct {
 
 func (v *view) hostName(host hwmodel.HostIndex) string { return v.hosts[host].Name }
 
+// listedLoad leaves out the VMs that have just gone. They keep their room for a moment, but must not
+// make a host pass for one that is over its limit, and so may be filled as far again.
+func (v *view) listedLoad(host hwmodel.HostIndex) hwmodel.Load {
+	load := v.bare.Load(host)
+	for _, guest := range v.bare.Guests(host) {
+		if vm := v.vms[guest]; len(vm.Copies) == 0 {
+			load.Cores -= vm.VCPUs
+			load.Memory -= vm.Memory
+		}
+	}
+	return load
+}
+
 func (l *leader) view() *view {
 	if l.cached != nil {
 		return l.cached
@@ -47,6 +60,9 @@ func (l *leader) view() *view {
 		}
 	}
 	v.bare = l.newCluster(hosts, vms)
+	for host := range v.hosts {
+		v.bare.SettleAt(hwmodel.HostIndex(host), v.listedLoad(hwmodel.HostIndex(host)))
+	}
 	v.real = v.bare.Clone()
 	l.reserveOtherCopies(v, v.real, func(*flight) bool { return true })
 	l.cached = v
