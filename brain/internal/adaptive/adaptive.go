@@ -50,19 +50,18 @@ func (p *adaptive) Observe(a, b hwmodel.VMIndex, bytes hwmodel.Bytes) {
 }
 
 func (p *adaptive) Decide(elapsed time.Duration) policy.Decision {
-	p.elapsed += min(elapsed, longTick)
+	p.elapsed = min(p.elapsed+min(elapsed, longTick), longTick)
 	synced := p.synced
 	p.synced = false
 	switch {
 	case p.heard > 0 && (synced || p.elapsed >= longTick || p.heard >= p.forecast.talkers):
 		p.pairs.fold()
-		p.ledger.record(&p.pairs, p.cluster)
+		p.ledger.record(&p.pairs)
 		p.forecast.learn(&p.pairs)
 		p.heard, p.elapsed, p.silentRounds = 0, 0, 0
 	case synced && p.heard == 0 && p.forecast.horizon > 0 && p.silentRounds < staleAfter:
 		p.silentRounds++
 	default:
-		p.elapsed = min(p.elapsed, longTick)
 		return policy.Decision{}
 	}
 	p.graph.build(&p.pairs, &p.forecast, p.cluster)

@@ -11,6 +11,8 @@ const (
 	maxMisses = 9
 	// eagerness is the number of misses after which a VM starts to wait between searches.
 	eagerness = 3
+	// freshHope is the growth of a VM's promise that halves its misses. Twice that wipes them out.
+	freshHope = 1.3
 )
 
 // lead is a VM around which a search might pay.
@@ -25,10 +27,18 @@ type lead struct {
 // promise is high for much traffic to one other host, and little to lose at home.
 func (l lead) promise() float32 { return l.pull * (l.pull / (l.pull + l.hold)) }
 
+// eager reports whether the VM would gain by going to its target alone.
+func (l lead) eager(g *graph) bool { return l.pull-l.hold > g.hurdle[l.vm] }
+
+// plain reports whether it would, and may.
+func (l lead) plain(g *graph, cluster *hwmodel.Cluster) bool {
+	return l.eager(g) && cluster.Check(l.vm, l.target, hwmodel.Strict).OK()
+}
+
 // record is how the searches around one VM have gone.
 type record struct {
 	misses, wait uint8
-	// promise is what it was when the misses began.
+	// promise is what it was when the misses were last cut.
 	promise float32
 }
 
@@ -65,7 +75,7 @@ func (a *agenda) open(g *graph, cluster *hwmodel.Cluster) {
 			*r = record{}
 			continue
 		}
-		if a.stirred[cluster.HostOf(vm)] || a.stirred[l.target] {
+		if l.plain(g, cluster) || a.stirred[cluster.HostOf(vm)] || a.stirred[l.target] {
 			r.misses, r.wait = min(r.misses, 1), 0
 		}
 		if a.admit(&l) {
@@ -89,10 +99,13 @@ func (a *agenda) review(vm hwmodel.VMIndex, g *graph, cluster *hwmodel.Cluster) 
 
 func (a *agenda) admit(l *lead) bool {
 	r := &a.records[l.vm]
-	if l.promise() > float32(K[8])*r.promise {
-		*r = record{promise: l.promise()}
+	switch promise := l.promise(); {
+	case promise > 2*freshHope*r.promise:
+		*r = record{promise: promise}
+	case promise > freshHope*r.promise:
+		*r = record{misses: r.misses / 2, promise: promise}
 	}
-	l.priority = l.promise() / float32(int(1)<<(r.misses))
+	l.priority = l.promise() / float32(int(1)<<r.misses)
 	a.queued[l.vm] = r.wait == 0
 	return r.wait == 0
 }
@@ -107,10 +120,12 @@ func (a *agenda) next() (hwmodel.VMIndex, bool) {
 	return vm, true
 }
 
-func (a *agenda) miss(vm hwmodel.VMIndex) {
+// miss notes a search that found nothing, and reports whether it is the first since a change.
+func (a *agenda) miss(vm hwmodel.VMIndex) bool {
 	r := &a.records[vm]
 	r.misses = min(r.misses+1, maxMisses)
-	r.wait = uint8(1 << r.misses >> eagerness)
+	r.wait = uint8(int(1) << r.misses >> eagerness)
+	return r.misses == 1
 }
 
 // assess finds a VM worth a search if more of its traffic crosses hosts than its move would cost.

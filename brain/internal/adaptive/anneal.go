@@ -10,6 +10,10 @@ import (
 const (
 	maxUnits = 64
 	maxSites = 8
+	// A puzzle cools over sweeps of all its units, and ends with quenches that only go downhill.
+	sweeps, quenches = 8, 2
+	// groupOdds, out of 256, is how often a unit takes its group along.
+	groupOdds = 96
 )
 
 // unitSet has a bit for each unit of a puzzle.
@@ -45,10 +49,9 @@ type shift struct{ unit, from uint8 }
 // anneal cools the puzzle from hot to cold. It returns the best placement seen, and its gain.
 func (z *puzzle) anneal(hot, cold float64) (best [maxUnits]uint8, gain float64) {
 	best, z.gain = z.at, 0
-	sweeps := int(K[9])
-	cooling := math.Pow(cold/hot, 1/float64(sweeps-1))
+	cooling := math.Pow(cold/hot, 1.0/(sweeps-1))
 	heat := hot
-	for sweep := range sweeps + 2 {
+	for sweep := range sweeps + quenches {
 		if sweep >= sweeps {
 			heat = 0
 		}
@@ -68,7 +71,7 @@ func (z *puzzle) visit(unit int, heat float64) {
 	from, roll := int(z.at[unit]), z.dice.roll()
 	z.work += z.sites
 	group, grouped := unitSet(1)<<unit, 0.0
-	if roll&255 < uint64(K[10]) {
+	if roll&255 < groupOdds {
 		group, grouped = z.groupOf(unit)
 	}
 	to := int(roll >> 56 * uint64(z.sites) >> 8)

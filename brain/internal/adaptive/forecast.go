@@ -2,170 +2,184 @@ package adaptive
 
 import "math"
 
-// tally sums a pair's traffic over a span of ticks, and the squares of each tick's.
-type tally struct{ sum, square, span float32 }
+const (
+	// Traffic is expected to go on for boldness times as long as it has been seen. From
+	// nearHorizon ticks the horizon grows at half the pace of time, up to farHorizon.
+	boldness    = 5
+	nearHorizon = 60
+	farHorizon  = 2000
+	// youngBoldness is the same for one pair or regime that is younger than the rest.
+	youngBoldness = 10
+	// forgetAfter is the silence that ends a pair: a little over a day of one-minute rounds.
+	forgetAfter = 1500
+	// mostBytes bounds a pair's tick, so that sums of squares fit a float32.
+	mostBytes = 1e15
+)
 
-func (t *tally) add(bytes, keep float32) {
-	t.sum, t.square, t.span = t.sum*keep+bytes, t.square*keep+bytes*bytes, t.span*keep+1
+// Wariness is the share of the standard error of a VM's forecast that is added to its hurdle.
+// Waiting costs most at first, and later on steady traffic should settle.
+const (
+	firstWariness, lastWariness, settledTicks = 0.15, 0.45, 100
+	// mostDoubt bounds that in costs of the move, since a cheap mistake is cheaply undone.
+	mostDoubt = 4
+	// noiseWariness is added, without bound, as far as the VM's traffic has no structure.
+	noiseWariness = 0.5
+)
+
+// spread sums over a VM's pairs: their rates, the squares of those, the variances of their errors,
+// and the bytes that they rest on.
+type spread struct{ pairs, rate, square, variance, bytes float32 }
+
+func spreadOf(t tally) spread {
+	rate := t.mean()
+	return spread{1, rate, rate * rate, t.variance(), t.sum}
 }
 
-func (t tally) mean() float32 { return t.sum / t.span }
-
-// lump is the size of the lumps in which the traffic comes: its variance over its mean.
-func (t tally) lump() float32 { return max(t.square/(t.sum+1e-9)-t.sum/(t.span+1), 0) }
-
-// rate is the traffic for a tick, less one lump, since what came only once may never come again.
-func (t tally) rate() float32 {
-	return max(t.sum-float32(K[25])*t.lump()*(t.span+1)/t.span, 0) / t.span
+func (s *spread) add(other spread, sign float32) {
+	s.pairs += sign * other.pairs
+	s.rate += sign * other.rate
+	s.square += sign * other.square
+	s.variance += sign * other.variance
+	s.bytes += sign * other.bytes
 }
 
-func deviance(got, due float32) float32 {
-	if got <= 0 {
-		return 2 * due
-	}
-	return 2 * (got*float32(math.Log(float64(got/due))) - got + due)
+// noise is the share of the differences between a VM's rates to all others that chance explains.
+func (s *spread) noise(others float32) float32 {
+	return min(s.variance/(positive(s.square-s.rate*s.rate/others)+dust), 1.2)
 }
 
-type history struct {
-	run, regime, long tally
-	trace             float32
-}
-
-func (p *pair) weight() float32 { return p.regime.sum + p.bytes }
-
+// talker is what is known of one VM's traffic. All but span is worked out anew at each tick.
 type talker struct {
-	span                      float32
-	volume, changed, evidence float32
-	rate, youth               float32
+	// span is the time for which the VM has been known, as in a tally.
+	span float32
+	spread
+	upheaval upheaval
+	// signal, from 0 to 1, is how far the differences between its pairs are believed.
+	// Beyond that each is taken to have the even rate.
+	signal, even float32
 }
 
-type suspect struct {
-	pair     *pair
-	vm       int32
-	evidence float32
-}
-
+// forecaster turns the pairs' histories into the traffic to expect.
 type forecaster struct {
-	ticks          float64
-	talkers        int
-	horizon        float64
-	vms            []talker
-	doubt          []float32
-	suspects       []suspect
-	a, b, num, den float64
-	rho            float32
-	lost, exposed  float64
+	vms         []talker
+	persistence persistence
+	ticks       float64
+	// horizon is the number of ticks in which a move must pay.
+	horizon float64
+	// talkers counts the VMs that have a pair.
+	talkers int
+
+	standard standard
+	suspects []suspect
 }
 
-func (f *forecaster) renumber(vms numbering) {
-	f.vms = carry(f.vms, vms)
-	f.doubt = zeroed(f.doubt, len(f.vms))
-}
-
-func sqrt(x float32) float32 { return float32(math.Sqrt(float64(x))) }
-
-func (f *forecaster) learn(t *pairTable) {
-	keep := float32(1 - 1/K[0])
-	f.ticks++
+// learn ends a tick.
+func (f *forecaster) learn(pairs *pairTable) {
 	for v := range f.vms {
-		f.vms[v] = talker{span: f.vms[v].span*keep + 1}
+		f.vms[v] = talker{span: f.vms[v].span*retention + 1}
 	}
-	f.suspects = f.suspects[:0]
-	var seen float64
-	for vm, row := range t.rows {
-		for i := range row {
-			p := &row[i]
-			x := p.bytes
-			p.bytes = 0
-			seen += float64(p.trace * x)
-			if p.regime.span == 0 {
-				p.regime.span = (min(f.vms[vm].span, f.vms[p.peer].span) - 1) / keep
-				p.long.span = p.regime.span
-			}
-			p.regime.add(x, keep)
-			p.long.add(x, keep)
-			p.run.add(x, 1)
-			rate := p.regime.mean() + 1e-9
-			got, due := p.run.sum, rate*p.run.span
-			z := deviance(got, due)
-			if got < due*float32(K[30]) && due < got*float32(K[30]) {
-				z = 0
-			}
-			if p.run.span > 1 && (z == 0 || (x > rate) != (got > due) || x > rate) {
-				if z1 := deviance(x, rate); z1 > z {
-					p.run, z, got, due = tally{x, x * x, 1}, z1, x, rate
-				}
-			}
-			volume := max(rate, p.run.mean())
-			f.vms[vm].volume += volume
-			f.vms[p.peer].volume += volume
-			if got > due {
-				z = deviance(max(due, got-float32(K[33])*p.run.square/got), due)
-			}
-			if z /= p.regime.lump() + rate*float32(K[29]); z > float32(K[31]) && p.run.span >= float32(K[26]) && (got > due*float32(K[30]) || due > got*float32(K[30])) {
-				f.suspects = append(f.suspects, suspect{p, int32(vm), z})
-				for _, v := range [2]*talker{&f.vms[vm], &f.vms[p.peer]} {
-					v.changed += volume
-					v.evidence += z
-				}
-			}
-		}
+	f.standard = standardFor(f.persistence.trust)
+	var lesson lesson
+	for vm := range pairs.rows {
+		f.learnRow(pairs, vm, &lesson)
 	}
-	for _, s := range f.suspects {
-		p, z := s.pair, s.evidence
-		for _, v := range [2]*talker{&f.vms[s.vm], &f.vms[p.peer]} {
-			share := v.changed / v.volume
-			z = max(z, v.evidence*share*float32(K[34]))
-		}
-		if z > float32(K[32]) && p.regime.span > p.run.span {
-			f.lost += float64(max(0, p.regime.mean()-p.run.mean()))
-			p.regime, p.run = p.run, tally{}
-			Stat[3]++
-		}
+	lesson.ended = f.judge()
+	f.persistence.learn(lesson)
+	f.ticks++
+	reach := min(boldness*(f.ticks+1), nearHorizon+f.ticks/2, farHorizon)
+	f.horizon = 1 / (1/reach + f.persistence.hazard())
+	f.weighSignal()
+}
+
+func (f *forecaster) learnRow(pairs *pairTable, vm int, lesson *lesson) {
+	// A sweep now and then spares most ticks the look.
+	if int(f.ticks)%64 == 0 {
+		pairs.drop(vm, func(p *pair) bool { return p.silence >= forgetAfter && p.bytes == 0 })
 	}
-	f.num = f.num*0.99 + seen - f.a
-	f.den = f.den*0.99 + f.b
-	gamma := 1 - 1/K[35]
-	f.a *= gamma
-	f.b *= gamma
-	clear(f.doubt)
-	var total float64
-	for vm, row := range t.rows {
-		for i := range row {
-			p := &row[i]
-			now, long := p.regime.mean(), p.long.mean()
-			lean := (now - long) / (now + long + 1e-9)
-			p.trace = p.trace*float32(gamma) + lean
-			f.a += float64(lean * long)
-			f.b += float64(lean * (now - long))
-			total += float64(long)
-			if p.regime.sum > 0 {
-				d := p.regime.lump() * now / p.regime.span
-				f.doubt[vm] += d
-				f.doubt[p.peer] += d
-				for _, v := range [2]*talker{&f.vms[vm], &f.vms[p.peer]} {
-					v.rate += now
-					v.youth += now / p.regime.span
-				}
-			}
+	own, row := &f.vms[vm], pairs.rows[vm]
+	for i := range row {
+		p := &row[i]
+		peer, bytes := &f.vms[p.peer], p.bytes
+		if p.silence++; bytes > 0 {
+			bytes, p.bytes, p.silence = min(bytes, mostBytes), 0, 0
 		}
-	}
-	f.lost, f.exposed = f.lost*0.99, f.exposed*0.99+total
-	prior := total * K[36]
-	f.rho = float32(min(max((f.num+prior*K[37])/(f.den+prior)*K[38], K[39]), 1))
-	f.horizon = 1 / (1/min(K[1]*f.ticks, K[2]+f.ticks*K[3]) + K[27]*float64(f.rho)*f.lost/f.exposed)
-	Stat[4] = int(f.rho * 100)
-	Stat[5] = int(f.horizon)
-	f.talkers = 0
-	for v, d := range f.doubt {
-		if d > 0 {
-			f.talkers++
-			f.vms[v].youth = max(1, f.vms[v].youth/f.vms[v].rate*float32(f.horizon/K[28]))
+		if p.long.span == 0 {
+			// A new pair has been silent for as long as both its VMs have been there.
+			p.long.span = (min(own.span, peer.span) - 1) / retention
+			p.regime.span = p.long.span
 		}
-		f.doubt[v] = float32(K[4]*f.horizon) * sqrt(d)
+		p.long.add(bytes, retention)
+		p.regime.add(bytes, retention)
+		s := spreadOf(p.regime)
+		own.add(s, 1)
+		peer.add(s, 1)
+		lesson.note(&p.history, bytes, s.rate+dust)
+		f.question(p, own, bytes, s.rate+dust)
 	}
 }
 
+// weighSignal tells structure from noise. One VM has few pairs to show it with, so it needs
+// a wide margin, unless the cluster as a whole has structure.
+func (f *forecaster) weighSignal() {
+	f.talkers = 0
+	for v := range f.vms {
+		if f.vms[v].pairs > 0 {
+			f.talkers++
+		}
+	}
+	others := float32(f.talkers - 1)
+	var meanNoise float32
+	for v := range f.vms {
+		if f.vms[v].pairs > 0 {
+			meanNoise += f.vms[v].noise(others) / float32(f.talkers)
+		}
+	}
+	common := ramp(meanNoise, 0.93, 0.76)
+	for v := range f.vms {
+		if t := &f.vms[v]; t.pairs > 0 {
+			noise := t.noise(others)
+			alone := ramp(noise, 0.8, 0.47)
+			t.signal = max(alone*alone, common*ramp(noise, 1, 0.75))
+			// While some pairs are unseen, an even rate on the others would look like structure.
+			complete := float32(math.Pow(float64(t.pairs/others), 8))
+			t.even = t.rate / others * complete * ramp(t.variance/(t.rate*t.rate+dust), 0.5, 0)
+		}
+	}
+}
+
+// ramp goes from 0 to 1 as x goes from zeroAt to oneAt.
+func ramp(x, zeroAt, oneAt float32) float32 { return min(positive((x-zeroAt)/(oneAt-zeroAt)), 1) }
+
+// expect is the traffic of a pair of vm over the horizon.
 func (f *forecaster) expect(vm int, p *pair) float32 {
-	return (f.rho*p.regime.rate() + (1-f.rho)*p.long.rate()) * float32(f.horizon)
+	own, peer := &f.vms[vm], &f.vms[p.peer]
+	rate, reach := p.long.rate(), f.reach(p.long)
+	bytes := rate * reach
+	if p.hasChanged() {
+		if change := f.persistence.trust * (p.regime.rate() - rate); change > 0 {
+			bytes += change * f.reach(p.regime)
+		} else {
+			bytes += change * reach
+		}
+	}
+	signal := own.signal + positive(peer.signal-own.signal)
+	return signal*bytes + (1-signal)*(own.even+peer.even)/2*reach
+}
+
+// reach is the part of the horizon for which a tally can speak.
+func (f *forecaster) reach(t tally) float32 {
+	if reach := youngBoldness * (t.span + 1); reach < float32(f.horizon) {
+		return reach
+	}
+	return float32(f.horizon)
+}
+
+// hurdle is what a move of vm must be expected to save: its cost, and more as far as the forecast
+// is in doubt, since the best of many uncertain gains is likely less than it seems.
+func (f *forecaster) hurdle(vm int, cost float32) float32 {
+	t := &f.vms[vm]
+	age := t.bytes / (t.rate + dust)
+	doubt := float32(math.Sqrt(float64(positive(t.variance)))) * f.reach(tally{span: positive(age)})
+	wariness := firstWariness + (lastWariness-firstWariness)*ramp(age, 0, settledTicks)
+	return cost*(1+leastMargin) + min(wariness*doubt, mostDoubt*cost) + noiseWariness*(1-t.signal)*doubt
 }

@@ -4,7 +4,7 @@ import "huddle/hwmodel"
 
 const (
 	// negligible is the share of a move's cost below which a pair is left out of the search.
-	negligible = 1.0 / 256
+	negligible = 0.01
 	// leastMargin keeps a move that only breaks even from being made.
 	leastMargin = 1.0 / 64
 )
@@ -20,8 +20,10 @@ type graph struct {
 	starts []int32
 	edges  []edge
 	// cost is what a VM's move costs. Its hurdle is more, as far as its forecast is in doubt.
-	cost, hurdle []float32
-	horizon      float64
+	cost, hurdle    []float32
+	horizon, hazard float64
+	// typical is the mean of the VMs' traffic.
+	typical float64
 
 	kept []observation
 }
@@ -30,18 +32,20 @@ func (g *graph) of(vm hwmodel.VMIndex) []edge { return g.edges[g.starts[vm]:g.st
 
 func (g *graph) build(pairs *pairTable, forecast *forecaster, cluster *hwmodel.Cluster) {
 	vms := cluster.VMs()
-	g.horizon = forecast.horizon
+	g.horizon, g.hazard = forecast.horizon, forecast.persistence.hazard()
 	g.cost, g.hurdle = resized(g.cost, len(vms)), resized(g.hurdle, len(vms))
 	for v := range vms {
 		cost := float32(max(vms[v].MoveCost, 1))
-		g.cost[v], g.hurdle[v] = cost, cost*(max(1, forecast.vms[v].youth)+leastMargin)+min(forecast.doubt[v], float32(K[5])*cost)
+		g.cost[v], g.hurdle[v] = cost, forecast.hurdle(v, cost)
 	}
 	g.starts, g.kept = zeroed(g.starts, len(vms)+2), g.kept[:0]
+	var total float64
 	for v, row := range pairs.rows {
 		for i := range row {
 			peer := row[i].peer
 			if bytes := forecast.expect(v, &row[i]); bytes > negligible*min(g.cost[v], g.cost[peer]) {
 				g.kept = append(g.kept, observation{hwmodel.VMIndex(v), peer, bytes})
+				total += float64(bytes)
 				g.starts[v+2]++
 				g.starts[peer+2]++
 			}
@@ -50,6 +54,7 @@ func (g *graph) build(pairs *pairTable, forecast *forecaster, cluster *hwmodel.C
 	for v := range vms {
 		g.starts[v+2] += g.starts[v+1]
 	}
+	g.typical = 2 * total / float64(max(forecast.talkers, 1))
 	g.edges = resized(g.edges, 2*len(g.kept))
 	next := g.starts[1:]
 	for _, o := range g.kept {

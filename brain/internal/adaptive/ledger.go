@@ -2,6 +2,20 @@ package adaptive
 
 import "huddle/hwmodel"
 
+const (
+	// tolerance is the share of the cost of doing nothing that may be lost on moves.
+	tolerance = 0.012
+	// graceTicks is how long a young cluster is trusted to go on. Until then its savings may be
+	// spent before they are made.
+	graceTicks = 100
+	// plainTicks is a payback so quick that the move needs no credit.
+	plainTicks = 8
+	// overdue is how many times over a move must have been able to pay to be made without credit.
+	overdue = 4
+	// rateTicks is the memory of the recent means.
+	rateTicks = 4
+)
+
 // ledger compares the real cost with that of never having moved, and lends the search only
 // what keeps the one within a small share of the other.
 type ledger struct {
@@ -41,8 +55,8 @@ func (l *ledger) sync(vms, hosts numbering, cluster *hwmodel.Cluster) {
 }
 
 // record takes in the tick that has ended.
-func (l *ledger) record(pairs *pairTable, _ *hwmodel.Cluster) {
-	var idle, real float64
+func (l *ledger) record(pairs *pairTable) {
+	var idle, actual float64
 	for v, row := range pairs.rows {
 		own := l.accounts[v]
 		for i := range row {
@@ -52,15 +66,15 @@ func (l *ledger) record(pairs *pairTable, _ *hwmodel.Cluster) {
 					idle += bytes
 				}
 				if peer.at != own.at {
-					real += bytes
+					actual += bytes
 				}
 			}
 		}
 	}
 	l.idle += idle
-	l.balance += idle - real
-	l.idleRate += (idle - l.idleRate) / 4
-	l.savingRate += (idle - real - l.savingRate) / 4
+	l.balance += idle - actual
+	l.idleRate += (idle - l.idleRate) / rateTicks
+	l.savingRate += (idle - actual - l.savingRate) / rateTicks
 }
 
 func (l *ledger) pay(move hwmodel.Move, cost float32) {
@@ -71,27 +85,38 @@ func (l *ledger) pay(move hwmodel.Move, cost float32) {
 
 // credit is what one decision may spend.
 type credit struct {
+	// age is the cluster's past, in ticks of its present traffic.
+	age float64
 	// grace is the number of ticks whose savings may be spent ahead.
-	grace, left float64
-	// unused is set until something is spent.
-	unused bool
+	grace float64
+	left  float64
+	// spent is set once anything has been bought.
+	spent bool
 }
 
-func (l *ledger) credit() credit {
-	grace := 0.0
-	if l.idleRate > 0 {
-		grace = max(0, K[6]-l.idle/l.idleRate)
+// credit takes the share of the traffic that ends in a tick.
+func (l *ledger) credit(hazard float64) credit {
+	c := credit{age: l.idle / (l.idleRate + dust)}
+	c.grace = max(graceTicks-c.age, 0)
+	c.grace /= 1 + c.grace*hazard
+	c.left = l.balance + tolerance*l.idle + c.grace*max(l.savingRate, 0)
+	// A placement that is clearly worse than none may be mended, whatever the debt.
+	if loss := -l.savingRate; loss > l.idleRate/10 {
+		c.left = max(c.left, loss*graceTicks)
 	}
-	return credit{grace, l.balance + K[7]*l.idle + grace*l.savingRate, true}
+	return c
 }
 
 // spend reports whether moves of the given cost, which save so much a tick, can be afforded.
 func (c *credit) spend(cost, saving float64) bool {
 	need := cost - saving*c.grace
-	if need > c.left && (!c.unused || c.left < 0) {
+	plain := cost <= saving*plainTicks
+	// In a small cluster one move may cost more than the tolerance will ever lend.
+	late := !c.spent && saving*c.age >= overdue*(cost-min(c.left, 0))
+	if need > c.left && !plain && !late {
 		return false
 	}
 	c.left -= max(need, 0)
-	c.unused = false
+	c.spent = true
 	return true
 }

@@ -17,6 +17,9 @@ type pair struct {
 	history
 }
 
+// weight orders pairs when there are too many.
+func (p *pair) weight() float32 { return p.long.sum + p.bytes }
+
 type observation struct {
 	vm, peer hwmodel.VMIndex
 	bytes    float32
@@ -103,7 +106,7 @@ func (t *pairTable) trim() {
 	below, _ := slices.BinarySearch(weights, bar)
 	ties := excess - below
 	for vm := range t.rows {
-		t.drop(vm, func(p pair) bool {
+		t.drop(vm, func(p *pair) bool {
 			if p.weight() == bar {
 				ties--
 				return ties >= 0
@@ -114,8 +117,13 @@ func (t *pairTable) trim() {
 	t.dropped += int64(excess)
 }
 
-func (t *pairTable) drop(vm int, unwanted func(pair) bool) {
-	row := slices.DeleteFunc(t.rows[vm], unwanted)
+func (t *pairTable) drop(vm int, unwanted func(*pair) bool) {
+	row := t.rows[vm][:0]
+	for i := range t.rows[vm] {
+		if p := &t.rows[vm][i]; !unwanted(p) {
+			row = append(row, *p)
+		}
+	}
 	t.count -= len(t.rows[vm]) - len(row)
 	if len(row) < cap(row)/4 {
 		row = append([]pair(nil), row...)

@@ -8,8 +8,17 @@ import (
 	"huddle/hwmodel"
 )
 
-// evenness is the share of a hurdle that a full host adds to it, which only breaks ties.
-const evenness = 1.0 / 1024
+const (
+	// A patch has so many hosts for their traffic, among which the lead's counts leadKeenness times.
+	fewestHosts, mostHosts = 3, 5
+	leadKeenness           = 4
+	// By these odds it also has one for its free cores, and any one at all, for its idle VMs.
+	roomyOdds, strangerOdds = 0.5, 0.3
+	// closeness bounds the share of a unit's strongest bond that a peer needs to be of its group.
+	closeness = 0.7
+	// evenness is the share of a hurdle that a full host adds to it, which only breaks ties.
+	evenness = 1.0 / 1024
+)
 
 // patch is a few hosts cut out of the cluster around a lead, and set as a puzzle.
 type patch struct {
@@ -78,8 +87,8 @@ func (s *search) chooseHosts(l lead) {
 		}
 	}
 	take(s.cluster.HostOf(l.vm))
-	listen(l.vm, float32(K[11]))
-	wanted := int(K[12]) + p.dice.below(int(K[13]))
+	listen(l.vm, leadKeenness)
+	wanted := fewestHosts + p.dice.below(mostHosts-fewestHosts+1)
 	for guests := 0; len(p.hosts) < wanted && (guests < maxUnits || len(p.hosts) < 2); {
 		host, found := p.drawHost()
 		if !found {
@@ -99,14 +108,14 @@ func (s *search) chooseHosts(l lead) {
 		}
 	}
 	p.draw.reset()
-	if len(s.roomy) > 0 && p.dice.share() < K[14] {
+	if len(s.roomy) > 0 && p.dice.share() < roomyOdds {
 		a, b := s.roomy[p.dice.below(len(s.roomy))], s.roomy[p.dice.below(len(s.roomy))]
 		if s.room(b).Cores > s.room(a).Cores {
 			a = b
 		}
 		take(a)
 	}
-	if p.dice.share() < K[15] {
+	if p.dice.share() < strangerOdds {
 		take(hwmodel.HostIndex(p.dice.below(len(p.siteOf))))
 	}
 }
@@ -215,7 +224,7 @@ func (s *search) weigh(unit int) {
 			}
 		}
 	}
-	strongest *= float32(K[16] * p.dice.share())
+	strongest *= float32(closeness * p.dice.share())
 	for peers := p.peers[unit]; peers != 0; peers &= peers - 1 {
 		if bonds[peers.first()] >= strongest {
 			p.close[unit] |= 1 << peers.first()

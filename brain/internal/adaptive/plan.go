@@ -77,7 +77,6 @@ func routeAll(cluster *hwmodel.Cluster, moves []hwmodel.Move) []hwmodel.Step {
 	if len(skipped) == 0 {
 		return steps
 	}
-	Stat[2]++
 	for i, move := range moves {
 		cluster.Place(move.VM, move.From)
 		cluster.SettleAt(move.From, ceilings[i][0])

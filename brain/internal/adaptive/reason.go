@@ -2,6 +2,8 @@ package adaptive
 
 import (
 	"fmt"
+	"math"
+	"slices"
 
 	"huddle/hwmodel"
 )
@@ -22,6 +24,22 @@ func (s *search) explain(steps []hwmodel.Step) {
 			step[i].Reason = s.reason(move, comers[move.From])
 		}
 	}
+}
+
+// skipped lists the moves that VMs would still gain by, and that the gate refuses.
+func (s *search) skipped() (skips []hwmodel.Skip) {
+	slices.Sort(s.thwarted)
+	for _, vm := range slices.Compact(s.thwarted) {
+		l, _ := s.agenda.assess(vm, s.graph, s.cluster)
+		if !l.eager(s.graph) || s.cluster.HostOf(vm) != s.plan.home[vm] {
+			continue
+		}
+		if refusal := s.cluster.Check(vm, l.target, hwmodel.Strict); !refusal.OK() {
+			move := hwmodel.Move{VM: vm, From: s.plan.home[vm], To: l.target, Reason: s.talksTo(vm, l.target)}
+			skips = append(skips, hwmodel.Skip{Move: move, Refusal: refusal})
+		}
+	}
+	return skips
 }
 
 // company is whom a VM talks to on one host.
@@ -63,21 +81,24 @@ func (s *search) reason(move hwmodel.Move, successors []hwmodel.VMIndex) string 
 		if mate, found := s.mostDrawn(s.cluster.Party(move.VM), move.VM, draw); found {
 			return fmt.Sprintf("stays with %s, as a together rule demands", vms[mate].Name)
 		}
-		if successor, found := s.mostDrawn(successors, move.VM, -maxBytes); found {
+		if successor, found := s.mostDrawn(successors, move.VM, -math.MaxFloat32); found {
 			return fmt.Sprintf("makes room for %s on %s", vms[successor].Name, hosts[move.From].Name)
 		}
 	}
-	switch c := s.company(move.VM, move.To); c.count {
-	case 0:
-		return "makes room on " + hosts[move.From].Name
-	case 1:
-		return fmt.Sprintf("talks to %s on %s", vms[c.closest.peer].Name, hosts[move.To].Name)
-	default:
-		return fmt.Sprintf("talks to %s and %d more on %s", vms[c.closest.peer].Name, c.count-1, hosts[move.To].Name)
-	}
+	return s.talksTo(move.VM, move.To)
 }
 
-const maxBytes = 1e38
+func (s *search) talksTo(vm hwmodel.VMIndex, host hwmodel.HostIndex) string {
+	vms, hosts := s.cluster.VMs(), s.cluster.Hosts()
+	switch c := s.company(vm, host); c.count {
+	case 0:
+		return "makes room on " + hosts[s.plan.home[vm]].Name
+	case 1:
+		return fmt.Sprintf("talks to %s on %s", vms[c.closest.peer].Name, hosts[host].Name)
+	default:
+		return fmt.Sprintf("talks to %s and %d more on %s", vms[c.closest.peer].Name, c.count-1, hosts[host].Name)
+	}
+}
 
 // mostDrawn finds the VM other than self that has moved with the greatest draw, if above least.
 func (s *search) mostDrawn(vms []hwmodel.VMIndex, self hwmodel.VMIndex, least float32) (most hwmodel.VMIndex, found bool) {

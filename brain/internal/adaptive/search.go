@@ -7,6 +7,19 @@ import (
 	"huddle/internal/policy"
 )
 
+// Work is counted in steps of the inner loops, each a few nanoseconds. A patch takes about 30,000.
+const (
+	// A decision starts with baseWork and workPerVM, but a tiny cluster with no more than tinyWorkPerVM.
+	baseWork, workPerVM, tinyWorkPerVM = 30_000, 60, 500
+	// An improvement earns refund times its work, and reward for each typical VM's traffic that it saves.
+	refund, reward = 1.5, 400_000
+	mostWorkPerVM  = 20_000
+	routingWork    = 200
+)
+
+// A patch starts at a heat between these shares of its lead's pull.
+const leastHeat, mostHeat = 0.2, 1.2
+
 // search improves the placement patch by patch. Its work is counted, not timed: a decision starts
 // with a small allowance, and each improvement buys more.
 type search struct {
@@ -21,11 +34,12 @@ type search struct {
 	roomy []hwmodel.HostIndex
 	// careful keeps a VM that has moved in this decision from moving again.
 	careful bool
-	skipped []hwmodel.Skip
+	// thwarted lists the VMs for which the search has newly found nothing.
+	thwarted []hwmodel.VMIndex
 }
 
 func (s *search) decide(cluster *hwmodel.Cluster) policy.Decision {
-	s.cluster, s.skipped = cluster, nil
+	s.cluster, s.thwarted = cluster, s.thwarted[:0]
 	s.agenda.open(s.graph, cluster)
 	if len(s.agenda.queue) == 0 {
 		return policy.Decision{}
@@ -49,7 +63,7 @@ func (s *search) decide(cluster *hwmodel.Cluster) policy.Decision {
 			s.ledger.pay(move, s.graph.cost[move.VM])
 		}
 	}
-	return policy.Decision{Steps: steps, Skipped: s.skipped}
+	return policy.Decision{Steps: steps, Skipped: s.skipped()}
 }
 
 func (s *search) prepare() {
@@ -58,7 +72,7 @@ func (s *search) prepare() {
 	p.hosts, p.members = p.hosts[:0], p.members[:0]
 	p.draw.resize(len(hosts))
 	s.plan.begin(s.cluster)
-	s.credit = s.ledger.credit()
+	s.credit = s.ledger.credit(s.graph.hazard)
 	s.roomy = s.roomy[:0]
 	for h := range hosts {
 		if host := hwmodel.HostIndex(h); takesVMs(&hosts[h]) && s.room(host).Cores > 0 {
@@ -75,7 +89,7 @@ func (s *search) free(vm hwmodel.VMIndex) bool {
 
 func (s *search) improve() {
 	vms := float64(len(s.cluster.VMs()))
-	allowance, most := K[17]+K[18]*vms, K[19]*(vms+100)
+	allowance, most := min(baseWork+workPerVM*vms, tinyWorkPerVM*vms), mostWorkPerVM*(vms+100)
 	for s.patch.work = 0; float64(s.patch.work) < min(allowance, most); {
 		vm, found := s.agenda.next()
 		if !found {
@@ -87,14 +101,14 @@ func (s *search) improve() {
 		}
 		before := s.patch.work
 		moves, gain := s.solve(l)
-		Stat[0]++
 		if len(moves) == 0 || !s.adopt(moves, gain) {
-			s.agenda.miss(vm)
+			if s.agenda.miss(vm) {
+				s.thwarted = append(s.thwarted, vm)
+			}
 			s.agenda.review(vm, s.graph, s.cluster)
 			continue
 		}
-		Stat[1]++
-		allowance += K[20] * float64(s.patch.work-before)
+		allowance += refund*float64(s.patch.work-before) + reward*gain/s.graph.typical
 		for _, host := range s.patch.hosts {
 			for _, guest := range s.cluster.Guests(host) {
 				s.agenda.review(guest, s.graph, s.cluster)
@@ -108,10 +122,14 @@ func (s *search) solve(l lead) ([]hwmodel.Move, float64) {
 	p := &s.patch
 	s.cut(l)
 	hurdle := float64(s.graph.hurdle[l.vm])
-	hot := float64(l.pull) * K[21] * math.Pow(K[22], p.dice.share())
-	best, gain := p.anneal(hot, min(hot*K[23], hurdle*K[24]))
-	if gain < hurdle*leastMargin {
-		return nil, 0
+	hot := float64(l.pull) * leastHeat * math.Pow(mostHeat/leastHeat, p.dice.share())
+	best, gain := p.anneal(hot, min(hot/5, hurdle/2))
+	if gain < float64(s.graph.cost[l.vm])*leastMargin {
+		if !s.free(l.vm) || !l.plain(s.graph, s.cluster) {
+			return nil, 0
+		}
+		// Annealing is a matter of luck, which a plain gain must not wait for.
+		return []hwmodel.Move{{VM: l.vm, From: s.cluster.HostOf(l.vm), To: l.target}}, float64(l.pull-l.hold) - hurdle
 	}
 	var moves []hwmodel.Move
 	for unit := range p.units {
@@ -138,7 +156,7 @@ func (s *search) adopt(moves []hwmodel.Move, gain float64) bool {
 		cost += change * float64(s.graph.cost[move.VM])
 		gain += change * float64(s.graph.hurdle[move.VM])
 	}
-	s.patch.work += 200 * len(moves)
+	s.patch.work += routingWork * len(moves)
 	credit := s.credit
 	if !credit.spend(cost, gain/s.graph.horizon) || !s.plan.add(s.cluster, moves) {
 		return false

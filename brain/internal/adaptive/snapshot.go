@@ -28,7 +28,8 @@ const (
 var errDamaged = errors.New("the snapshot of adaptive is damaged")
 
 func figures(f *forecaster, l *ledger) []*float64 {
-	return []*float64{&f.ticks, &f.num, &f.den, &f.lost, &f.exposed, &l.idle, &l.balance, &l.idleRate, &l.savingRate}
+	p := &f.persistence
+	return []*float64{&f.ticks, &p.delivered, &p.claimed, &p.ended, &p.exposed, &l.idle, &l.balance, &l.idleRate, &l.savingRate}
 }
 
 func (p *adaptive) Snapshot() ([]byte, error) {
@@ -87,7 +88,7 @@ func (p *adaptive) Restore(snapshot []byte) error {
 	}
 	pairs.renumber(vms, p.cluster)
 	pairs.trim()
-	forecast.renumber(vms)
+	forecast.vms = carry(forecast.vms, vms)
 	p.pairs, p.forecast, p.ledger = pairs, forecast, ledger
 	return nil
 }

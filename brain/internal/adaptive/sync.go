@@ -47,11 +47,11 @@ func (p *adaptive) Sync(cluster *hwmodel.Cluster) error {
 	vms, hosts := p.known.numberVMs(cluster), p.known.numberHosts(cluster)
 	if !vms.same() || p.known.tenantsChanged(cluster) {
 		p.pairs.renumber(vms, cluster)
-		p.forecast.renumber(vms)
+		p.forecast.vms = carry(p.forecast.vms, vms)
 	}
-	p.ledger.sync(vms, hosts, cluster)
 	p.search.agenda.renumber(vms, len(cluster.Hosts()))
 	p.noteChanges(vms, hosts, cluster)
+	p.ledger.sync(vms, hosts, cluster)
 	p.cluster, p.synced = cluster, true
 	return nil
 }
@@ -77,7 +77,7 @@ func (p *adaptive) noteChanges(vms, hosts numbering, cluster *hwmodel.Cluster) {
 		terms := vmTerms{cluster.Movable(index).OK(), len(vm.BackedOff), len(vm.Rules), vm.Needs, vm.VCPUs, vm.Memory, vm.MoveCost}
 		now.vms[v] = knownVM{vm.ID, vm.Tenant, terms}
 		old, at := vms.old[v], cluster.HostOf(index)
-		if old == gone || terms != p.known.vms[old].terms || hosts.now[p.cluster.HostOf(hwmodel.VMIndex(old))] != int32(at) {
+		if old == gone || terms != p.known.vms[old].terms || hosts.now[p.ledger.accounts[old].at] != int32(at) {
 			agenda.stir(at)
 		}
 	}
