@@ -1,7 +1,6 @@
 package tcx
 
 import (
-	"encoding/binary"
 	"strconv"
 
 	"github.com/cilium/ebpf/asm"
@@ -10,25 +9,6 @@ import (
 
 // tcxNext hands the frame, unchanged, to the next program and then to the qdisc's filters.
 const tcxNext = -1
-
-// Offsets in the kernel's struct __sk_buff.
-const (
-	skbLen         = 0
-	skbVLANPresent = 20
-	skbData        = 76
-	skbDataEnd     = 80
-)
-
-const (
-	ethernetSize = 14
-	tagSize      = 4
-	maxTags      = 2
-	// These are where the destination lies in an IP header.
-	ipv4Destination = 16
-	ipv6Destination = 24
-	// buffer is the stack's room for what is copied out of a frame.
-	buffer = -16
-)
 
 // R0 to R3 are scratch. R6 to R9 outlast a helper call.
 const (
@@ -50,7 +30,7 @@ const (
 //	else, or if that region is full:    count it by the same key in the unknown region
 //	if that is full too:                count it as other
 //
-// A frame for a known MAC takes no helper call and no stack. There are no loops, and each pointer
+// A usual frame takes no helper call and no stack. There are no loops, and each pointer
 // sum has one bound, as the verifier demands of a process without CAP_PERFMON.
 func assemble(seed seed, directory, table int) asm.Instructions {
 	p := &program{seed: seed, directory: directory, table: table}
@@ -110,92 +90,6 @@ func (p *program) newLabel() string {
 
 func constant(to asm.Register, value uint64) asm.Instruction {
 	return asm.LoadImm(to, int64(value), asm.DWord)
-}
-
-// etherType is what the program loads from a frame of that type.
-func etherType(kind uint16) int32 {
-	return int32(binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, kind)))
-}
-
-// readEthernet sets regSKB, regSize and regKey.
-func (p *program) readEthernet() {
-	p.add(
-		asm.Mov.Reg(regSKB, asm.R1),
-		// The kernel has taken the outer VLAN tag off, but the guest sent it.
-		asm.LoadMem(regSize, regSKB, skbVLANPresent, asm.Word),
-		asm.Mul.Imm(regSize, tagSize),
-		asm.LoadMem(asm.R0, regSKB, skbLen, asm.Word),
-		asm.Add.Reg(regSize, asm.R0),
-	)
-	p.findEthernet("other")
-	p.add(
-		asm.LoadMem(asm.R0, asm.R1, 0, asm.Byte),
-		asm.JSet.Imm(asm.R0, 1, "other"),
-		asm.LoadMem(regKey, asm.R1, 4, asm.Half),
-		asm.LSh.Imm(regKey, 32),
-		asm.LoadMem(asm.R0, asm.R1, 0, asm.Word),
-		asm.Or.Reg(regKey, asm.R0),
-		asm.LSh.Imm(regKey, kindBits),
-		asm.Or.Imm(regKey, macKind),
-	)
-}
-
-// findEthernet points R1 at the Ethernet header.
-func (p *program) findEthernet(missing string) {
-	p.add(
-		asm.LoadMem(asm.R1, regSKB, skbData, asm.Word),
-		asm.LoadMem(asm.R2, regSKB, skbDataEnd, asm.Word),
-		asm.Mov.Reg(asm.R3, asm.R1),
-		asm.Add.Imm(asm.R3, ethernetSize),
-		asm.JGT.Reg(asm.R3, asm.R2, missing),
-	)
-}
-
-// readIP sets regIP to the key of the destination, or jumps to "stranger".
-func (p *program) readIP() {
-	p.findEthernet("stranger")
-	p.add(asm.LoadMem(asm.R0, asm.R1, ethernetSize-2, asm.Half), asm.Mov.Imm(regIP, ethernetSize))
-	for range maxTags {
-		tagged := p.newLabel()
-		p.add(
-			asm.JEq.Imm(asm.R0, etherType(unix.ETH_P_8021Q), tagged),
-			asm.JNE.Imm(asm.R0, etherType(unix.ETH_P_8021AD), "untagged"),
-		)
-		p.label(tagged)
-		p.copyOut(tagSize-2, 2)
-		p.add(asm.LoadMem(asm.R0, asm.RFP, buffer, asm.Half), asm.Add.Imm(regIP, tagSize))
-	}
-	p.label("untagged")
-	p.add(
-		asm.JEq.Imm(asm.R0, etherType(unix.ETH_P_IP), "IPv4"),
-		asm.JNE.Imm(asm.R0, etherType(unix.ETH_P_IPV6), "stranger"),
-	)
-	p.copyOut(ipv6Destination, 16)
-	p.add(asm.LoadMem(regIP, asm.RFP, buffer, asm.DWord))
-	p.mix(regHash, regIP)
-	p.add(asm.LoadMem(asm.R0, asm.RFP, buffer+8, asm.DWord), asm.Xor.Reg(regHash, asm.R0))
-	p.mix(regIP, regHash)
-	p.add(asm.Or.Imm(regIP, ipv6Kind), asm.Ja.Label("has IP"))
-
-	p.label("IPv4")
-	p.copyOut(ipv4Destination, 4)
-	p.add(asm.LoadMem(regIP, asm.RFP, buffer, asm.Word), asm.LSh.Imm(regIP, kindBits), asm.Or.Imm(regIP, ipv4Kind))
-	p.label("has IP")
-}
-
-// copyOut copies to the buffer from an offset past regIP. A guest decides how much of a frame lies
-// within reach of a pointer, so this takes a helper.
-func (p *program) copyOut(offset, size int32) {
-	p.add(
-		asm.Mov.Reg(asm.R1, regSKB),
-		asm.Mov.Reg(asm.R2, regIP),
-		asm.Add.Imm(asm.R2, offset),
-		asm.Mov.Reg(asm.R3, asm.RFP),
-		asm.Add.Imm(asm.R3, buffer),
-		asm.Mov.Imm(asm.R4, size),
-		asm.FnSkbLoadBytes.Call(),
-		asm.JNE.Imm(asm.R0, 0, "stranger"),
-	)
 }
 
 // mix is seed.mix.
