@@ -73,7 +73,7 @@ func rivals(b *testing.B) []*rival {
 	}
 	huddle := func(engine string) func(string) *process {
 		return func(device string) *process {
-			p := startCapture(b, device, rights[engine], "--engine", engine)
+			p := startCapture(b, device, rights[engine], "--engine", engine, "--interval", "10s")
 			p.await("attached")
 			return p
 		}

@@ -125,8 +125,8 @@ func TestBadFilesAreRefusedWithTheCause(t *testing.T) {
 	good := little.record(5, 7, 90, captured)
 	start := slices.Concat(little.section(), little.link(1))
 	for want, file := range map[string][]byte{
-		"not a pcap":                                  []byte("time,src,dst,bytes\n"),
-		"not a pcap or pcapng":                        nil,
+		"not a pcap":           []byte("time,src,dst,bytes\n"),
+		"not a pcap or pcapng": nil,
 		"no Ethernet addresses: it is a Linux cooked": little.pcap(0xa1b2c3d4, 276),
 		"no Ethernet addresses: its link type is 101": slices.Concat(little.section(), little.link(101), little.packet(0, 1, 90, captured)),
 		"no Ethernet addresses: its packets are cut":  little.pcap(0xa1b2c3d4, 1, little.record(5, 7, 90, captured[:8])),

@@ -16,7 +16,7 @@ import (
 )
 
 // A key lives in one of two buckets, each a cache line, and never moves, so that the program finds
-// it whatever is added or removed meanwhile. The first pair of buckets fills at about 170,000 keys.
+// it whatever is added or removed meanwhile. There is room for some 150,000 keys.
 const (
 	lineSize      = 64
 	bucketKeys    = lineSize / wordSize
