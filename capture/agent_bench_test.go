@@ -34,49 +34,53 @@ const (
 
 // BenchmarkAgentFootprint runs the real 'huddle agent' on a full host, and reads its memory and idle CPU time.
 func BenchmarkAgentFootprint(b *testing.B) {
-	const busyReports, idleReports = 3, 4
 	var taps []*capture.NIC
 	for range hostTaps {
 		taps = append(taps, capture.NewTap(b, ""))
 	}
 	socket := startLibvirt(b, taps)
 	for _, engine := range []string{"ebpf", "gopacket"} {
-		brain, began := startBrain(b), time.Now()
-		settings := capture.InScratch(engine + ".toml")
-		capture.Must(b, os.WriteFile(settings, fmt.Appendf(nil, "name = 'kvm1'\nstate_dir = '/run'\naccept_orders = false\n"+
-			"[gossip]\nbind = '127.0.0.1:0'\nseeds = ['%s']\n[capture]\nengine = '%s'\n[libvirt]\nsocket = '%s'\n",
-			brain.node.Address(), engine, socket), 0o644))
-		agent := capture.Launch(b, capture.AsNobody(capture.Rights[engine]), capture.HuddleBinary(b), "agent", "--config", settings)
-		for brain.vms != hostTaps || !brain.informed {
-			brain.answer(agent)
-		}
-		ready := time.Since(began)
-
-		var sent hwmodel.Bytes
-		for range busyReports {
-			sent += talk(taps)
-			for brain.counted < sent && brain.dropped == 0 {
-				brain.answer(agent)
-			}
-		}
-		brain.answer(agent)
-		start, cpu := time.Now(), agent.CPU()
-		for range idleReports {
-			brain.answer(agent)
-		}
-		idle := 100 * float64(agent.CPU()-cpu) / float64(time.Since(start))
-
-		status := capture.ReadText(b, fmt.Sprintf("/proc/%d/status", agent.Process.Pid))
-		mebibytes := func(field string) float64 { return float64(capture.SumOf(b, field+`:\s+(\d+) kB`, status)) / 1024 }
-		kernel := float64(kernelMemory(b, agent)) / (1 << 20)
-		fmt.Printf("%-8s %5.1f MiB = %.1f peak resident (now %.1f anonymous, %.1f files and rings) + %.1f in eBPF maps and programs\n",
-			engine, mebibytes("VmHWM")+kernel, mebibytes("VmHWM"), mebibytes("RssAnon"), mebibytes("RssFile"), kernel)
-		fmt.Printf("%-8s idle %.3f%% of a core; ready in %.1f s; %d of %d bytes reported, %d frames dropped\n",
-			engine, idle, ready.Seconds(), brain.counted, sent, brain.dropped)
-		b.ReportMetric(mebibytes("VmHWM")+kernel, engine+"-MiB")
-		b.ReportMetric(idle, engine+"-idle-%")
-		agent.Stop()
+		b.Run(engine, func(b *testing.B) { measureAgent(b, engine, socket, taps) })
 	}
+}
+
+func measureAgent(b *testing.B, engine, socket string, taps []*capture.NIC) {
+	const busyReports, idleReports = 2, 6
+	brain, began := startBrain(b), time.Now()
+	settings := capture.InScratch(engine + ".toml")
+	capture.Must(b, os.WriteFile(settings, fmt.Appendf(nil, "name = 'kvm1'\nstate_dir = '/run'\naccept_orders = false\n"+
+		"[gossip]\nbind = '127.0.0.1:0'\nseeds = ['%s']\n[capture]\nengine = '%s'\n[libvirt]\nsocket = '%s'\n",
+		brain.node.Address(), engine, socket), 0o644))
+	agent := capture.Launch(b, capture.AsNobody(capture.Rights[engine]), capture.HuddleBinary(b), "agent", "--config", settings)
+	for brain.vms != hostTaps || !brain.informed {
+		brain.answer(agent)
+	}
+	ready := time.Since(began)
+
+	var sent hwmodel.Bytes
+	for range busyReports {
+		sent += talk(taps)
+		for brain.counted < sent && brain.dropped == 0 {
+			brain.answer(agent)
+		}
+	}
+	brain.answer(agent)
+	start, cpu := time.Now(), agent.CPU()
+	for range idleReports {
+		brain.answer(agent)
+	}
+	idle := 100 * float64(agent.CPU()-cpu) / float64(time.Since(start))
+
+	status := capture.ReadText(b, fmt.Sprintf("/proc/%d/status", agent.Process.Pid))
+	mebibytes := func(field string) float64 { return float64(capture.SumOf(b, field+`:\s+(\d+) kB`, status)) / 1024 }
+	kernel := float64(kernelMemory(b, agent)) / (1 << 20)
+	fmt.Printf("%-8s %5.1f MiB = %.1f peak resident (now %.1f anonymous, %.1f binary and mappings) + %.1f in eBPF maps and programs\n",
+		engine, mebibytes("VmHWM")+kernel, mebibytes("VmHWM"), mebibytes("RssAnon"), mebibytes("Rss(?:File|Shmem)"), kernel)
+	fmt.Printf("%-8s idle %.3f%% of a core; ready in %.1f s; %d of %d bytes reported, %d frames dropped\n",
+		engine, idle, ready.Seconds(), brain.counted, sent, brain.dropped)
+	b.ReportMetric(mebibytes("VmHWM")+kernel, "MiB")
+	b.ReportMetric(idle, "idle-%")
+	agent.Stop()
 }
 
 // talk has each VM send to 32 peers, one to 2,500, and one to 5,000 made-up addresses.

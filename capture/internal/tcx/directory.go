@@ -8,7 +8,6 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net/netip"
-	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 
@@ -23,6 +22,9 @@ const (
 	directorySize = 2 << 20
 )
 
+// reserved keeps the place of a removed key from being used again too soon. It is of no kind.
+const reserved key = 1 << kindBits
+
 // bucketShifts pick each bucket's bits from a key's hash.
 var bucketShifts = [...]int32{0, 32}
 
@@ -33,8 +35,8 @@ type Directory struct {
 	view   view
 	// ipv6 gives back the addresses that keys only hash.
 	ipv6 map[key]netip.Addr
-	// removed are in ipv6 only for the counts that have not been collected yet.
-	removed map[key]struct{}
+	// removed has, by place, the keys to which counts that are not yet collected may still refer.
+	removed map[int]key
 }
 
 // Open returns an empty directory, or the reason why this process cannot count in this kernel.
@@ -67,7 +69,7 @@ func newDirectory() (*Directory, error) {
 	}
 	return &Directory{
 		seed: seed(rand.Uint64()), memory: memory, view: view,
-		ipv6: map[key]netip.Addr{}, removed: map[key]struct{}{},
+		ipv6: map[key]netip.Addr{}, removed: map[int]key{},
 	}, nil
 }
 
@@ -79,54 +81,63 @@ func (d *Directory) SetMAC(mac hwmodel.MAC, known bool) { d.set(macKey(mac), kno
 
 // SetIP says whether an IP address is a VM's.
 func (d *Directory) SetIP(ip netip.Addr, known bool) {
-	k := d.seed.ipKey(ip)
-	d.set(k, known)
-	switch {
-	case ip.Is4():
-	case known:
+	if k := d.seed.ipKey(ip); d.set(k, known) && ip.Is6() {
 		d.ipv6[k] = ip
-		delete(d.removed, k)
-	default:
-		d.removed[k] = struct{}{}
 	}
 }
 
 // Forget lets go of removed addresses. Call it once every tap has been collected.
 func (d *Directory) Forget() {
-	for k := range d.removed {
+	for place, k := range d.removed {
+		d.view.words()[place].Store(0)
 		delete(d.ipv6, k)
 	}
 	clear(d.removed)
 }
 
-// set puts a new key in the emptier of its buckets. If both are full, the key stays unknown.
-func (d *Directory) set(k key, known bool) {
-	var (
-		best     *atomic.Uint64
-		bestRoom int
-	)
+// set reports whether the key is then in the directory. One for which there is no room stays unknown.
+func (d *Directory) set(k key, known bool) bool {
+	place, present := d.find(k)
+	switch {
+	case present && !known:
+		d.view.words()[place].Store(uint64(reserved))
+		d.removed[place] = k
+	case !present && known && place >= 0:
+		d.view.words()[place].Store(uint64(k))
+		delete(d.removed, place)
+	}
+	return known && place >= 0
+}
+
+// find returns a key's place or, if it is absent, where it belongs: where it last was, or else in
+// the emptier of its buckets. That is negative if both are full.
+func (d *Directory) find(k key) (place int, present bool) {
 	hash, words := d.seed.mix(uint64(k)), d.view.words()
+	place, mostRoom := -1, 0
 	for _, shift := range bucketShifts {
-		bucket := words[hash>>shift&(directorySize-lineSize)/wordSize:][:bucketKeys]
-		var free *atomic.Uint64
-		room := 0
-		for i := bucketKeys - 1; i >= 0; i-- {
-			switch key(bucket[i].Load()) {
-			case k:
-				if !known {
-					bucket[i].Store(0)
-				}
-				return
-			case 0:
-				free = &bucket[i]
+		bucket := int(hash >> shift & (directorySize - lineSize) / wordSize)
+		free, room := -1, 0
+		for i := bucket + bucketKeys - 1; i >= bucket; i-- {
+			switch held := key(words[i].Load()); {
+			case held == k:
+				return i, true
+			case held == reserved && d.removed[i] == k:
+				return i, false
+			case held == 0:
+				free = i
 				room++
 			}
 		}
-		if room > bestRoom {
-			best, bestRoom = free, room
+		if room > mostRoom {
+			place, mostRoom = free, room
 		}
 	}
-	if known && best != nil {
-		best.Store(uint64(k))
+	return place, false
+}
+
+func (d *Directory) keyAt(place int) key {
+	if k := key(d.view.words()[place].Load()); k != reserved {
+		return k
 	}
+	return d.removed[place]
 }

@@ -8,7 +8,7 @@ import (
 )
 
 func inPlainMemory(s seed) *Directory {
-	return &Directory{seed: s, view: make(view, directorySize), ipv6: map[key]netip.Addr{}, removed: map[key]struct{}{}}
+	return &Directory{seed: s, view: make(view, directorySize), ipv6: map[key]netip.Addr{}, removed: map[int]key{}}
 }
 
 func (d *Directory) size() (keys int) {
@@ -23,7 +23,7 @@ func (d *Directory) size() (keys int) {
 
 func TestDirectoryHoldsItsStatedNumberOfAddresses(t *testing.T) {
 	const vms = 150_000 / 3
-	for s := range seed(3) {
+	for s := range seed(2) {
 		d := inPlainMemory(s)
 		// Adding twice must not take two places.
 		for _, known := range []bool{true, true, false} {

@@ -9,7 +9,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const wordSize = 8
+const (
+	wordShift = 3
+	wordSize  = 1 << wordShift
+)
 
 // newMemory makes an array map of one large value, which a program addresses without a helper call.
 func newMemory(name string, size uint32) (*ebpf.Map, error) {

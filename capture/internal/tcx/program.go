@@ -10,15 +10,16 @@ import (
 // tcxNext hands the frame, unchanged, to the next program and then to the qdisc's filters.
 const tcxNext = -1
 
-// R0 to R3 are scratch. R6 to R9 outlast a helper call.
+// R0 to R2 are scratch. R6 to R9 outlast a helper call.
 const (
-	regLine = asm.R4 // the bucket or group that is being searched
-	regHash = asm.R5
-	regSKB  = asm.R6
-	regSize = asm.R7
-	regKey  = asm.R8
-	regIP   = asm.R9 // the IP header's offset, then its destination's key
-	// regMark takes over once the frame has been read. It holds the hash bits of a slot's count.
+	regPlace = asm.R3 // regLine's offset, then that of a key found there
+	regLine  = asm.R4 // the bucket or group that is being searched
+	regHash  = asm.R5
+	regSKB   = asm.R6
+	regSize  = asm.R7
+	regKey   = asm.R8
+	regIP    = asm.R9 // the IP header's offset, then its destination's key
+	// regMark takes over once the frame has been read. It holds the mark of a slot's count.
 	regMark = regSKB
 )
 
@@ -40,16 +41,17 @@ func assemble(seed seed, directory, table int) asm.Instructions {
 	p.lookUp(regIP, "routed")
 	p.label("stranger")
 	p.mix(regHash, regKey)
-	p.mark()
-	p.add(asm.Ja.Label("unknown"))
+	p.add(asm.Mov.Reg(regMark, regHash), asm.LSh.Imm(regMark, markShift), asm.Ja.Label("unknown"))
 
 	p.label("routed")
 	p.add(asm.Mov.Reg(regKey, regIP))
 	p.label("known")
-	p.mark()
-	p.count(knownRegion)
+	// This changes nothing, but the verifier forgets the place's bounds, and checks the rest once instead of for each.
+	p.add(asm.Xor.Reg(regPlace, regHash), asm.Xor.Reg(regPlace, regHash))
+	p.add(asm.Mov.Reg(regMark, regPlace), asm.RSh.Imm(regMark, wordShift), asm.LSh.Imm(regMark, markShift))
+	p.count(0, knownSize, knownGroups, wordSize, p.tryKnownSlot)
 	p.label("unknown")
-	p.count(unknownRegion)
+	p.count(knownSize, unknownSize, unknownGroups, 2*wordSize, p.tryUnknownSlot)
 
 	p.label("other")
 	p.add(asm.LoadMapValue(asm.R1, table, otherOffset), asm.StoreXAdd(asm.R1, regSize, asm.DWord))
@@ -100,77 +102,76 @@ func (p *program) mix(to, from asm.Register) {
 	}
 }
 
-// pickLine points regLine at one cache line of a map's size bytes at offset.
-func (p *program) pickLine(memory int, offset, size uint32, shift int32) {
+// pickLine points regLine at width bytes, out of a map's size bytes at offset.
+func (p *program) pickLine(memory int, offset uint32, size, width, shift int32) {
 	p.add(
-		asm.Mov.Reg(asm.R0, regHash),
-		asm.RSh.Imm(asm.R0, shift),
-		asm.And.Imm(asm.R0, int32(size-lineSize)),
+		asm.Mov.Reg(regPlace, regHash),
+		asm.RSh.Imm(regPlace, shift),
+		asm.And.Imm(regPlace, size-width),
 		asm.LoadMapValue(regLine, memory, offset),
-		asm.Add.Reg(regLine, asm.R0),
+		asm.Add.Reg(regLine, regPlace),
 	)
 }
 
-// lookUp sets regHash for a key, and jumps if the directory holds it.
+// lookUp sets regHash for a key. If the directory holds it, it sets regPlace and jumps.
 func (p *program) lookUp(key asm.Register, found string) {
 	p.mix(regHash, key)
 	for _, shift := range bucketShifts {
-		p.pickLine(p.directory, 0, directorySize, shift)
+		p.pickLine(p.directory, 0, directorySize, lineSize, shift)
 		for i := range int16(bucketKeys) {
-			p.add(asm.LoadMem(asm.R0, regLine, i*wordSize, asm.DWord), asm.JEq.Reg(asm.R0, key, found))
+			p.add(asm.LoadMem(asm.R0, regLine, i*wordSize, asm.DWord), asm.JEq.Reg(asm.R0, key, found), asm.Add.Imm(regPlace, wordSize))
 		}
 	}
 }
 
-func (p *program) mark() {
-	p.add(asm.Mov.Reg(regMark, regHash), asm.LSh.Imm(regMark, hashShift))
-}
-
-// count adds the frame to a slot of the region and ends the program, or goes on if there is no room.
-func (p *program) count(in region) {
-	for range in.groups {
-		p.pickLine(p.table, in.offset, in.size, 40)
+// count adds the frame to a slot of a region and ends the program, or goes on if there is no room.
+func (p *program) count(offset uint32, size int32, groups int, slotSize int16, try func(slot int16, next string)) {
+	for range groups {
+		p.pickLine(p.table, offset, size, groupSlots*int32(slotSize), 40)
 		for i := range int16(groupSlots) {
-			p.trySlot(i * slotSize)
+			next := p.newLabel()
+			try(i*slotSize, next)
+			p.label(next)
 		}
 		p.add(constant(asm.R0, multiplier), asm.Mul.Reg(regHash, asm.R0))
 	}
 }
 
-func (p *program) trySlot(count int16) {
-	owner, free, next := count+wordSize, p.newLabel(), p.newLabel()
+func (p *program) tryKnownSlot(slot int16, next string) {
+	free := p.newLabel()
+	p.add(asm.LoadMem(asm.R0, regLine, slot, asm.DWord), asm.Mov.Reg(asm.R2, regMark), asm.JEq.Imm(asm.R0, 0, free))
+	p.checkMark(next)
+	p.label(free)
+	p.addSize(slot)
+	p.add(asm.JEq.Reg(asm.R0, asm.R1, "done"))
+}
+
+func (p *program) tryUnknownSlot(slot int16, next string) {
+	owner, free := slot+wordSize, p.newLabel()
 	p.add(
-		asm.LoadMem(asm.R0, regLine, count, asm.DWord),
+		asm.LoadMem(asm.R0, regLine, slot, asm.DWord),
+		asm.Mov.Reg(asm.R2, regMark),
 		asm.JEq.Imm(asm.R0, 0, free),
 		asm.LoadMem(asm.R1, regLine, owner, asm.DWord),
 		asm.JNE.Reg(asm.R1, regKey, next),
-		asm.Mov.Reg(asm.R1, asm.R0),
-		asm.Xor.Reg(asm.R1, regMark),
-		asm.RSh.Imm(asm.R1, countBits),
-		asm.JNE.Imm(asm.R1, 0, next),
-		asm.Mov.Reg(asm.R1, asm.R0),
-		asm.Mov.Reg(asm.R2, asm.R0),
-		asm.Add.Reg(asm.R2, regSize),
-		swapIfEqual(count),
-		asm.JEq.Reg(asm.R0, asm.R1, "done"),
-		asm.Ja.Label(next),
 	)
+	p.checkMark(next)
+	p.addSize(slot)
+	p.add(asm.JEq.Reg(asm.R0, asm.R1, "done"), asm.Ja.Label(next))
 	p.label(free)
-	p.add(
-		asm.Mov.Reg(asm.R2, regMark),
-		asm.Add.Reg(asm.R2, regSize),
-		swapIfEqual(count),
-		asm.JNE.Imm(asm.R0, 0, next),
-		asm.StoreMem(regLine, owner, regKey, asm.DWord),
-		asm.Ja.Label("done"),
-	)
-	p.label(next)
+	p.addSize(slot)
+	p.add(asm.JNE.Imm(asm.R0, 0, next), asm.StoreMem(regLine, owner, regKey, asm.DWord), asm.Ja.Label("done"))
 }
 
-// swapIfEqual stores R2 in a word of regLine if that equals R0, and leaves the old value in R0.
-func swapIfEqual(offset int16) asm.Instruction {
-	swap := asm.CmpXchg.Mem(regLine, asm.R2, asm.DWord, offset)
+// checkMark jumps unless the count in R0 has the mark in R2 and is not full. It leaves the count in R2.
+func (p *program) checkMark(wrong string) {
+	p.add(asm.Xor.Reg(asm.R2, asm.R0), asm.RSh.Imm(asm.R2, countBits), asm.JNE.Imm(asm.R2, 0, wrong), asm.Mov.Reg(asm.R2, asm.R0))
+}
+
+// addSize stores R2 plus the frame's size in a slot that still holds R0. If it did, R0 equals R1.
+func (p *program) addSize(slot int16) {
+	swap := asm.CmpXchg.Mem(regLine, asm.R2, asm.DWord, slot)
 	// Without this, cilium/ebpf v0.22 encodes every atomic instruction as an addition.
 	swap.Constant = unix.BPF_CMPXCHG
-	return swap
+	p.add(asm.Mov.Reg(asm.R1, asm.R0), asm.Add.Reg(asm.R2, regSize), swap)
 }
