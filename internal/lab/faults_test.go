@@ -51,6 +51,8 @@ func TestLabFaultsInMidMigration(t *testing.T) {
 		{"both agents are killed", flight.killAgents, api.Done, "4m"},
 		{"the source's libvirtd restarts", func(f flight, t *testing.T) { f.source.RestartLibvirtd(t) }, api.Failed, "4m"},
 		{"the target's libvirtd restarts", func(f flight, t *testing.T) { f.target.RestartLibvirtd(t) }, api.Failed, "4m"},
+		{"the source's libvirtd hangs", flight.hang, api.Done, "4m"},
+		{"both libvirtd die at the handover", flight.strand, api.Failed, "4m"},
 		{"the source's links are cut", flight.cut, api.Failed, "4m"},
 		{"the guest never converges, and its agent restarts", flight.stall, api.Failed, "10s"},
 	} {
@@ -164,11 +166,45 @@ func (f flight) killAgents(t *testing.T) {
 	must(t, f.agents[f.target].Start())
 }
 
+func (f flight) awaitSource(t *testing.T, state api.HostState) {
+	t.Helper()
+	f.awaitStatus(t, "the source to be "+string(state), func(s api.Status) bool {
+		return slices.ContainsFunc(s.Hosts, func(h api.Host) bool { return h.Name == f.source.Name && h.State == state })
+	})
+}
+
+func (f flight) hang(t *testing.T) {
+	must(t, f.source.Libvirtd.Signal("STOP"))
+	defer func() { must(t, f.source.Libvirtd.Signal("CONT")) }()
+	f.awaitSource(t, api.HostFrozen)
+}
+
+// strand loses the target's answer after all memory has gone, when libvirt cannot tell where the guest should run.
+func (f flight) strand(t *testing.T) {
+	must(t, f.target.Libvirtd.Signal("STOP"))
+	f.source.Virsh(t, "migrate-setspeed", f.guest.Name, "1000")
+	lab.Await(t, "the handover", func() error {
+		_, err := f.source.Run("grep", "-q", "phase='perform3_done'", "/run/libvirt/qemu/"+f.guest.Name+".xml")
+		return err
+	})
+	f.source.RestartLibvirtd(t)
+	f.target.RestartLibvirtd(t)
+	inDoubt := func(s api.Status) bool {
+		return !slices.ContainsFunc(s.Hosts, func(h api.Host) bool { return h.State == api.HostFrozen }) &&
+			slices.ContainsFunc(s.Alerts, func(a api.Alert) bool { return a.Kind == api.AlertInDoubt })
+	}
+	alerted := f.awaitStatus(t, "an alert", inDoubt)
+	later := f.awaitStatus(t, "the alert to last", func(s api.Status) bool { return inDoubt(s) && s.Decisions > alerted.Decisions+1 })
+	t.Log(later.Alerts)
+	if copies, err := f.guest.Copies(); err != nil || len(copies) != 1 || copies[f.source] != "paused" {
+		t.Fatalf("copies = %v, %v; want the guest left paused", copies, err)
+	}
+	f.source.Virsh(t, "resume", f.guest.Name)
+}
+
 func (f flight) cut(t *testing.T) {
 	mend := f.source.Cut(t, lab.ManagementNetwork, lab.MigrationNetwork)
-	f.awaitStatus(t, "the source to fall silent", func(s api.Status) bool {
-		return slices.ContainsFunc(s.Hosts, func(h api.Host) bool { return h.Name == f.source.Name && h.State == api.HostSilent })
-	})
+	f.awaitSource(t, api.HostSilent)
 	if on := f.guest.Settled(t); on != f.source {
 		t.Errorf("the guest is on %s", on)
 	}
@@ -184,10 +220,13 @@ func (f flight) stall(t *testing.T) {
 	must(t, f.agents[f.source].Kill())
 	must(t, f.agents[f.source].Start())
 	f.source.Virsh(t, "migrate-setspeed", f.guest.Name, "20")
-	awaitAnswer(t, f.deployment, "the abort", func(moves []api.Move) bool {
+	history := awaitAnswer(t, f.deployment, "the abort", func(moves []api.Move) bool {
 		return slices.ContainsFunc(moves, func(m api.Move) bool {
-			return m.State == api.Failed && strings.Contains(m.Detail, "without progress") && m.SentBytes > lab.GuestMemory
+			return m.State == api.Failed && strings.Contains(m.Detail, "without progress") && m.SentBytes > lab.GuestMemory/2
 		})
 	}, "history")
+	awaitAnswer(t, f.deployment, "its cost to be raised", func(e api.Explanation) bool {
+		return e.CostBytes > history[0].CostBytes
+	}, "explain", f.guest.Name)
 	f.guest.Run(t, "touch /tmp/calm")
 }

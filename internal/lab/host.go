@@ -33,8 +33,6 @@ for link in "$2" guests management migration; do ip link set "$link" up; done`
 const libvirtdConf = `host_uuid = "00000000-0000-4000-8000-%012d"
 listen_addr = %q
 listen_tcp = 1
-keepalive_interval = 3
-keepalive_count = 3
 auth_tcp = "none"
 auth_unix_rw = "none"
 auth_unix_ro = "none"
@@ -43,7 +41,6 @@ cert_file = "%[3]s/clientcert.pem"
 key_file = "%[3]s/clientkey.pem"
 `
 
-// The keepalive makes a migration give up on a cut link in 12 s.
 const qemuConf = `user = "root"
 group = "root"
 security_driver = "none"
@@ -52,8 +49,6 @@ remember_owner = 0
 namespaces = []
 cgroup_controllers = []
 stdio_handler = "file"
-keepalive_interval = 3
-keepalive_count = 3
 migrate_tls_x509_cert_dir = %q
 migrate_tls_x509_verify = 1
 `

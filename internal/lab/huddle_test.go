@@ -20,6 +20,8 @@ const (
 	// sample is the traffic over which the links are read.
 	sample = 2 << 20
 	sector = 512
+	// rareBridge is at first only on job's host.
+	rareBridge = "rare"
 )
 
 // story is one cluster's life: web talks to db, which has a local disk, and job is transient.
@@ -34,6 +36,8 @@ func TestLabTalkersEndOnOneHost(t *testing.T) {
 		lab.Spec{Name: "web", On: l.Hosts[0], Disk: l.Disk(t, l.SharedDir(), "web")},
 		lab.Spec{Name: "db", On: l.Hosts[1], Disk: l.Disk(t, l.Hosts[1].Dir, "db")},
 		lab.Spec{Name: "job", On: l.Hosts[2], Transient: true})
+	addBridge(t, l.Hosts[2])
+	l.Hosts[2].Virsh(t, "attach-interface", "job", "bridge", rareBridge, "--model", "virtio", "--live")
 	s := story{deploy(t, l, crep), guests[0], guests[1], guests[2]}
 	s.web.On.Virsh(t, "autostart", s.web.Name)
 	// db takes one connection only, so whatever reaches it later came over this one.
@@ -49,6 +53,7 @@ func TestLabTalkersEndOnOneHost(t *testing.T) {
 		run  func(*testing.T)
 	}{
 		{"a dry run prints the move and moves nothing", s.dryRun},
+		{"a guest whose bridge the others lack cannot leave", s.lackingBridge},
 		{"web joins db, and the traffic leaves the links", s.move},
 		{"web is defined on its target only, with autostart", s.definition},
 		{"writes to the shared disk survive", s.writes},
@@ -131,6 +136,25 @@ func (s story) dryRun(t *testing.T) {
 	}
 }
 
+func addBridge(t *testing.T, host *lab.Host) {
+	host.Must(t, "ip", "link", "add", rareBridge, "type", "bridge")
+}
+
+func (s story) lackingBridge(t *testing.T) {
+	s.expectStuck(t, s.job, "bridge "+rareBridge)
+	_, err := ask[api.Undrained](s.deployment, "undrain", s.job.On.Name)
+	must(t, err)
+	addBridge(t, s.Hosts[0])
+}
+
+func (s story) expectStuck(t *testing.T, g *lab.Guest, reason string) {
+	drain, err := ask[api.Drain](s.deployment, "drain", g.On.Name)
+	must(t, err)
+	if len(drain.Stuck) != 1 || drain.Stuck[0].VM != g.Name || !strings.Contains(drain.Stuck[0].Reason, reason) {
+		t.Errorf("drain = %+v, want %s stuck for %s", drain, g.Name, reason)
+	}
+}
+
 func (s story) move(t *testing.T) {
 	onLink := -s.web.On.Sent(t, lab.MigrationNetwork)
 	s.reloadBrain(t, crep+`mode = "automatic"`)
@@ -189,18 +213,16 @@ func (s story) transient(t *testing.T) {
 	_, err := ask[api.Drain](s.deployment, "drain", s.job.On.Name)
 	must(t, err)
 	s.awaitStatus(t, "a second migration", func(now api.Status) bool { return now.Moves.Done > 1 })
-	if _, on := s.awaitTruth(t, s.job); on == s.job.On || len(s.listedOn(t, s.job, "--persistent")) > 0 {
+	if _, on := s.awaitTruth(t, s.job); on != s.Hosts[0] || len(s.listedOn(t, s.job, "--persistent")) > 0 {
 		t.Errorf("job is on %s, and defined on %v", on, s.listedOn(t, s.job, "--persistent"))
 	}
+	_, err = ask[api.Undrained](s.deployment, "undrain", s.job.On.Name)
+	must(t, err)
 }
 
 // localDisk matters because libvirt itself would let a guest with any block device go.
 func (s story) localDisk(t *testing.T) {
-	drain, err := ask[api.Drain](s.deployment, "drain", s.db.On.Name)
-	must(t, err)
-	if len(drain.Stuck) != 1 || drain.Stuck[0].VM != "db" || !strings.Contains(drain.Stuck[0].Reason, s.db.Disk) {
-		t.Errorf("drain = %+v, want db stuck for its disk", drain)
-	}
+	s.expectStuck(t, s.db, s.db.Disk)
 	s.awaitStatus(t, "all else to leave", func(now api.Status) bool { return now.Hosts[1].VMs == 1 && now.Moves.Running == 0 })
 	if begun, _ := s.db.Migrations(); begun > 0 || s.db.Settled(t) != s.db.On {
 		t.Error("db was migrated")

@@ -8,7 +8,9 @@ import (
 	"crypto/rand"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"encoding/asn1"
 	"encoding/pem"
+	"math/big"
 	"net"
 	"time"
 )
@@ -59,6 +61,16 @@ func (a *authority) issue(dir, address string) error {
 	if err != nil {
 		return err
 	}
+	// Without Diffie-Hellman parameters, QEMU spends seconds making some before each migration.
+	// TLS 1.3 never uses them, so any prime will do.
+	prime, err := rand.Prime(rand.Reader, 1024)
+	if err != nil {
+		return err
+	}
+	dh, err := asn1.Marshal(struct{ Prime, Base *big.Int }{prime, big.NewInt(2)})
+	if err != nil {
+		return err
+	}
 	encode := func(kind string, der []byte) string {
 		return string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}))
 	}
@@ -66,5 +78,6 @@ func (a *authority) issue(dir, address string) error {
 	return writeFiles(dir, map[string]string{
 		"cacert.pem": ca, "clientcert.pem": cert, "clientkey.pem": key,
 		"ca-cert.pem": ca, "client-cert.pem": cert, "client-key.pem": key, "server-cert.pem": cert, "server-key.pem": key,
+		"dh-params.pem": encode("DH PARAMETERS", dh),
 	})
 }

@@ -87,6 +87,7 @@ func TestOnlyAPauseWithNoJobBeforeAndAfterIsStranded(t *testing.T) {
 		{running, running, out, false, migrate.Outgoing},
 		{byMigration, byMigration, out, false, migrate.Outgoing},
 		{byMigration, byMigration, in, false, migrate.Incoming},
+		{startingUp, startingUp, noJob, true, migrate.Incoming},
 		{byMigration, running, in, false, migrate.Running},
 		{byMigration, running, noJob, false, migrate.Running},
 		{running, byMigration, noJob, false, migrate.Outgoing},

@@ -18,6 +18,8 @@ const (
 	hostEvery = 30 * time.Second
 	// platformEvery is the same for its CPU models and machine types, which change only with QEMU.
 	platformEvery = 15 * time.Minute
+	// shortestBusySpan keeps two calls in quick succession from taking one tick for the host's load.
+	shortestBusySpan = time.Second
 )
 
 type hostCache struct {
@@ -45,7 +47,7 @@ func (s *session) readHost() (migrate.Host, error) {
 			idle += stat.Value
 		}
 	}
-	if h := &s.host; total > h.totalTime {
+	if h := &s.host; total > h.totalTime+uint64(h.CPUs)*uint64(shortestBusySpan) {
 		h.Busy = min(max(1-(float64(idle)-float64(h.idleTime))/float64(total-h.totalTime), 0), 1)
 		h.idleTime, h.totalTime = idle, total
 	}

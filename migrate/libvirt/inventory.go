@@ -37,6 +37,9 @@ type entry struct {
 // status is libvirt's state of a domain, with its reason.
 type status struct{ state, reason int32 }
 
+// startingUp is how both a VM that boots and a migration's target begin.
+var startingUp = status{int32(rpc.DomainPaused), int32(rpc.DomainPausedStartingUp)}
+
 // listDomains costs five calls however many domains there are, and a few more for each that has news.
 func (s *session) listDomains() ([]migrate.Domain, error) {
 	s.mu.Lock()
@@ -116,7 +119,7 @@ func (s *session) completeDomains() ([]migrate.Domain, error) {
 // cannot pass for one that left its domain stranded.
 func (s *session) refresh(e *entry, before status) error {
 	e.due = time.Time{}
-	if err := e.job.poll(s.connection, e.handle); err != nil {
+	if err := e.job.poll(s.connection, e.handle, before.pausedByMigration() || before == startingUp); err != nil {
 		return err
 	}
 	state, reason, err := s.DomainGetState(e.handle, 0)
@@ -141,7 +144,7 @@ func stateOf(before, after status, job rpc.DomainJobOperation, jobUnknown bool) 
 		return migrate.Outgoing
 	case after.state == int32(rpc.DomainRunning), after.state == int32(rpc.DomainBlocked):
 		return migrate.Running
-	case job == rpc.DomainJobOperationStrMigrationIn:
+	case job == rpc.DomainJobOperationStrMigrationIn, after == startingUp && jobUnknown:
 		return migrate.Incoming
 	case !after.pausedByMigration():
 		return migrate.Paused

@@ -11,7 +11,7 @@ import (
 
 const (
 	// jobPatience is how long a listing waits to hear of one domain's job.
-	jobPatience = time.Second
+	jobPatience = 2 * time.Second
 	// stuckAfter is how long another client must have held a domain for it not to be asked at all.
 	stuckAfter = 3 * time.Second
 
@@ -62,7 +62,8 @@ type jobWatch struct {
 
 func (w *jobWatch) isIdle() bool { return w.operation == noJob && w.pending == nil && !w.stuck }
 
-func (w *jobWatch) poll(c *connection, domain rpc.Domain) error {
+// poll leaves a domain that is stuck alone, unless it may be an incoming copy, which answers at once.
+func (w *jobWatch) poll(c *connection, domain rpc.Domain, mayBeIncoming bool) error {
 	if w.pending != nil && len(w.pending) == 0 {
 		return nil
 	}
@@ -74,27 +75,21 @@ func (w *jobWatch) poll(c *connection, domain rpc.Domain) error {
 	}
 	w.stuck = control == uint32(rpc.DomainControlError) ||
 		control != uint32(rpc.DomainControlOk) && time.Duration(heldFor)*time.Millisecond > stuckAfter
-	if w.stuck {
+	if w.stuck && !mayBeIncoming {
 		return nil
 	}
 	answer := make(chan jobReading, 1)
 	go func() { answer <- c.readJob(domain) }()
 	select {
 	case reading := <-answer:
-		if reading.err == nil {
+		// If the domain or the daemon is gone, the caller's next call says so.
+		if w.stuck = reading.err != nil; !w.stuck {
 			w.operation = reading.operation
-		} else if w.stuck = true; isGone(reading.err) && !c.isActive(domain) || !answered(reading.err) {
-			return reading.err
 		}
 	case <-time.After(jobPatience):
 		w.pending = answer
 	}
 	return nil
-}
-
-func (c *connection) isActive(domain rpc.Domain) bool {
-	active, err := c.DomainIsActive(domain)
-	return active == 1 || err != nil && !isGone(err)
 }
 
 var jobNames = map[rpc.DomainJobOperation]string{

@@ -51,6 +51,9 @@ func (d *driver) prepare(ctx context.Context, vm hwmodel.VMID, to migrate.Destin
 			defer s.note(handle.UUID)
 			_, err := conn.DomainMigratePerform3Params(handle, rpc.OptString{daemon},
 				migrationParams(stream, options), nil, migrationFlags(domain.Persistent, options))
+			if answered(err) {
+				return fmt.Errorf("libvirt, migrating to %s: %w", daemon, err)
+			}
 			return err
 		}, err
 	})
@@ -116,8 +119,10 @@ func (s *session) outgoingJob(vm hwmodel.VMID) (rpc.Domain, migrate.Job, error) 
 		return handle, migrate.Job{}, err
 	}
 	reading := s.readJob(handle)
-	if answered(reading.err) && !s.isActive(handle) {
-		return handle, migrate.Job{}, migrate.ErrNoDomain
+	if answered(reading.err) {
+		if _, err := s.find(vm); err != nil {
+			return handle, migrate.Job{}, err
+		}
 	}
 	// Whoever watches a job wants listings that agree with it.
 	s.note(handle.UUID)
