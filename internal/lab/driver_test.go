@@ -100,8 +100,8 @@ func TestLabDriverFollowsADomain(t *testing.T) {
 		set := func(xml string) {
 			home.Virsh(t, "metadata", g.Name, "urn:huddle:1", "--key", "huddle", "--live", "--config", "--set", xml)
 		}
-		set(`<placement><rule kind="appart"><vm>db-*</vm></rule></placement>`)
-		awaitDomain(t, source, g, "its wrong rule", unmovableFor(`unknown kind of rule "appart"`))
+		set(`<placement><rule kind="separate"><vm>db-*</vm></rule></placement>`)
+		awaitDomain(t, source, g, "its wrong rule", unmovableFor(`unknown kind of rule "separate"`))
 		refused(t)
 		set(`<placement><tenant>shop</tenant><rule kind="apart"><vm>db-*</vm></rule></placement>`)
 		if d := awaitDomain(t, source, g, "as movable", isMovable); d.Tenant != "shop" || fmt.Sprint(d.Rules) != "[apart [db-*]]" {

@@ -12,7 +12,7 @@ import (
 	"huddle/hwmodel"
 )
 
-// GuestMemory is the least in which the guests' kernel leaves room to work.
+// GuestMemory leaves a guest room to keep rewriting 20 MB.
 const GuestMemory hwmodel.Bytes = 128 << 20
 
 // Spec is a guest to boot.

@@ -20,7 +20,9 @@ import (
 
 // initScript is a machine's first process. Waiting for input, bash also reaps orphans.
 // A new /sys shows the machine's own links, and hides the real cgroups from libvirt.
+// Before it ends, it removes the lab's files, in case the tests were killed.
 const initScript = `set -e
+trap '' INT
 mount --make-rprivate /
 mount -t proc proc /proc
 umount --lazy /sys
@@ -28,7 +30,8 @@ mount -t sysfs sysfs /sys
 echo "$1" > /proc/sys/kernel/hostname
 ip link set lo up
 echo ready
-read -r _`
+read -r _ || true
+rm -rf "$2" 2>/dev/null`
 
 // Machine is a set of network, mount, UTS and PID namespaces.
 type Machine struct {
@@ -45,7 +48,7 @@ func newMachine(name string, number int, labDir string) (*Machine, error) {
 	if err := os.Mkdir(m.Dir, 0o755); err != nil {
 		return nil, err
 	}
-	m.init = exec.Command("bash", "-c", initScript, "lab-init", name)
+	m.init = exec.Command("bash", "-c", initScript, "lab-init", name, labDir)
 	m.init.SysProcAttr = &syscall.SysProcAttr{
 		Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWUTS | syscall.CLONE_NEWPID,
 	}

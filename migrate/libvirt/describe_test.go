@@ -97,7 +97,7 @@ func TestWhatCannotMoveSaysWhy(t *testing.T) {
 		{`<sysinfo type="smbios"><system><entry name="product">CloudStack KVM Hypervisor</entry></system></sysinfo>`, "CloudStack"},
 		{`<metadata><kubevirt xmlns="http://kubevirt.io"/></metadata>`, "KubeVirt"},
 
-		{placement(`<h:rule kind="appart"><h:vm>x</h:vm></h:rule>`), `unknown kind of rule "appart"`},
+		{placement(`<h:rule kind="separate"><h:vm>x</h:vm></h:rule>`), `unknown kind of rule "separate"`},
 		{placement(`<h:rule kind="apart"/>`), "needs vms"},
 		{placement(`<h:rule kind="only"><h:host>[</h:host></h:rule>`), "malformed"},
 		{placement(`<h:rule kind="only" hosts="a"/>`), `no attribute "hosts"`},

@@ -52,7 +52,7 @@ func (d *driver) prepare(ctx context.Context, vm hwmodel.VMID, to migrate.Destin
 			_, err := conn.DomainMigratePerform3Params(handle, rpc.OptString{daemon},
 				migrationParams(stream, options), nil, migrationFlags(domain.Persistent, options))
 			if answered(err) {
-				return fmt.Errorf("libvirt, migrating to %s: %w", daemon, err)
+				return fmt.Errorf("libvirt, migrating to %s over %s: %w", to.Address, d.config.transport(), err)
 			}
 			return err
 		}, err
