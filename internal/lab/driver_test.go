@@ -89,7 +89,7 @@ func TestLabDriverFollowsADomain(t *testing.T) {
 		t.Logf("needs %q; %d traits on offer, in %d bytes", needs, len(host.Offers.List()), len(host.Offers))
 		// These drivers run outside the hosts' namespaces, where the bridge cannot be seen.
 		lacking := slices.DeleteFunc(slices.Clone(needs), func(need string) bool { return slices.Contains(host.Offers.List(), need) })
-		if len(needs) < 5 || len(slices.DeleteFunc(lacking, func(need string) bool { return need == "bridge "+lab.Bridge })) > 0 {
+		if len(needs) < 4 || len(slices.DeleteFunc(lacking, func(need string) bool { return need == "bridge "+lab.Bridge })) > 0 {
 			t.Errorf("of %q, the target lacks %q", needs, lacking)
 		}
 		if !slices.Contains(host.Offers.List(), "emulated CPU feature sse2") {

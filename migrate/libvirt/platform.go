@@ -133,6 +133,10 @@ func (p *platform) needs(domain *libvirtxml.Domain) []string {
 	return append(append(needs, machineTrait(domain.OS.Type.Machine)), p.cpuNeeds(domain.Type, domain.CPU)...)
 }
 
+// baselineModels run on any x86 host, although libvirt calls them unusable on one that lacks a
+// feature which QEMU would quietly turn off.
+var baselineModels = []string{"qemu32", "qemu64", "kvm32", "kvm64"}
+
 // cpuNeeds asks for a model and features where this host offers them by those names. A guest can
 // run on a host that does not, as when it has features of its model turned off: then, as for
 // host-passthrough, only the same CPU is known to do.
@@ -146,7 +150,7 @@ func (p *platform) cpuNeeds(domainType string, cpu *libvirtxml.DomainCPU) []stri
 		return nil
 	case cpu.Mode != "" && cpu.Mode != "custom":
 		return same
-	case cpu.Model != nil:
+	case cpu.Model != nil && !slices.Contains(baselineModels, cpu.Model.Value):
 		needs = append(needs, cpuTrait(domainType, "model", cpu.Model.Value))
 	}
 	for _, feature := range requiredFeatures(cpu) {

@@ -38,6 +38,7 @@ func TestATargetMustOfferTheCPUAndMachine(t *testing.T) {
 		old + `<cpu><model>Nehalem</model><feature policy="disable" name="avx2"/></cpu>`:                  {},
 		old + `<cpu><model>Nehalem</model><feature policy="require" name="avx2"/></cpu>`:                  {2: "CPU feature avx2"},
 		old + `<cpu mode="custom"><model>Haswell</model></cpu>`:                                           {2: "CPU model Haswell"},
+		old + `<cpu><model>qemu64</model><feature policy="disable" name="svm"/></cpu>`:                    {},
 		old + `<cpu mode="host-passthrough"/>`:                                                            {"", same, same},
 		old + `<cpu mode="custom"><model>Icelake</model><feature policy="disable" name="avx512f"/></cpu>`: {"", same, same},
 	} {
