@@ -69,7 +69,9 @@ func (j *joiner) round(ctx context.Context, allSeeds bool) {
 	if chosen(len(gone)) {
 		j.startAt(gone[rand.IntN(len(gone))])
 	}
-	if arrivals >= crowd && len(members) > 0 {
+	if behind := n.roster.takeBehind(); behind.IsValid() {
+		j.startAt(behind)
+	} else if arrivals >= crowd && len(members) > 0 {
 		if address, ok := n.roster.addressOf(members[rand.IntN(len(members))].ID); ok {
 			j.startAt(address)
 		}

@@ -98,6 +98,7 @@ func Start(options Options) (*Node, error) {
 	n.roster = newRoster(n.Self(), n.log)
 	n.outbox = newOutbox(n.deliver)
 	conf.Name, conf.Transport, conf.Delegate, conf.Events = string(id), carrier, delegate{n}, n.roster
+	conf.Ping = n.roster
 	if n.list, err = memberlist.Create(conf); err != nil {
 		stop()
 		return nil, errors.Join(fmt.Errorf("gossip: %w", err), carrier.close())

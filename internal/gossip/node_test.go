@@ -143,6 +143,25 @@ func TestHalvesRejoinWithoutSeeds(t *testing.T) {
 	awaitMembers(t, 2, brain, agent)
 }
 
+func TestAMemberThatRestartsUnnoticedIsFoundByItsAnswerToAPing(t *testing.T) {
+	t.Parallel()
+	agent := start(t, options(wire.Agent, "kvm1", ""))
+	brain := start(t, options(wire.Brain, "brain", "", agent.Address()))
+	awaitMembers(t, 2, agent, brain)
+	seen, pinged := newRoster(agent.Self(), agent.log), brain.list.LocalNode()
+	for _, node := range agent.list.Members() {
+		seen.NotifyJoin(node)
+	}
+	if seen.NotifyPingComplete(pinged, 0, brain.roster.AckPayload()); seen.takeBehind().IsValid() {
+		t.Error("a member that knows everyone is taken to be behind")
+	}
+	restarted := newRoster(brain.Self(), brain.log)
+	restarted.NotifyJoin(pinged)
+	if seen.NotifyPingComplete(pinged, 0, restarted.AckPayload()); seen.takeBehind() != brain.address {
+		t.Error("a member that knows only itself is not looked up")
+	}
+}
+
 func TestKeysRotateAndTheOldKeyIsThenRefused(t *testing.T) {
 	t.Parallel()
 	old, older, fresh := keys.NewGossip(), keys.NewGossip(), keys.NewGossip()

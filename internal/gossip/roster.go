@@ -3,6 +3,7 @@ package gossip
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -21,7 +22,7 @@ const (
 	maxGone     = 4096
 )
 
-// roster follows who is alive, and remembers who went. It is memberlist's EventDelegate.
+// roster follows who is alive, and remembers who went. It is memberlist's delegate for events and pings.
 type roster struct {
 	self wire.Member
 	log  *slog.Logger
@@ -32,6 +33,8 @@ type roster struct {
 	gone     map[netip.AddrPort]time.Time
 	sorted   []wire.Member // nil when out of date
 	arrivals int
+	// behind is a member that lately knew fewer members than this one.
+	behind netip.AddrPort
 }
 
 type peer struct {
@@ -89,6 +92,30 @@ func (r *roster) NotifyLeave(node *memberlist.Node) {
 	if known {
 		r.note("a member is gone", id, left.meta)
 	}
+}
+
+// AckPayload tells whoever pings this member how many members it knows. One that restarted before
+// anyone missed it, and has no seed, would otherwise stay alone until the next trade of lists.
+func (r *roster) AckPayload() []byte {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return binary.AppendUvarint(nil, uint64(len(r.alive)))
+}
+
+func (r *roster) NotifyPingComplete(node *memberlist.Node, _ time.Duration, payload []byte) {
+	known, size := binary.Uvarint(payload)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if size > 0 && known < uint64(len(r.alive)) {
+		r.behind = r.alive[wire.MemberID(node.Name)].address
+	}
+}
+
+func (r *roster) takeBehind() (address netip.AddrPort) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	address, r.behind = r.behind, netip.AddrPort{}
+	return address
 }
 
 // note spares each agent's journal the comings and goings of all the others.
