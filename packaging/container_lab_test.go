@@ -89,7 +89,7 @@ func boot(t *testing.T, root, name, shared string) *container {
 	c := &container{t: t, name: name}
 	t.Cleanup(func() {
 		if t.Failed() && c.init != "" {
-			journal, _ := c.try("journalctl --no-pager -n 60 -u 'huddle-*' -u libvirtd")
+			journal, _ := c.try("journalctl --no-pager -n 30 -u 'huddle-*'")
 			t.Logf("the journal of %s:\n%s", name, journal)
 		}
 		life.Close()

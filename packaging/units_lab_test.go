@@ -20,7 +20,8 @@ func TestLabSystemdRatesEachUnitAtMost2Point5(t *testing.T) {
 }
 
 // hostScript makes a container a KVM host. All that it changes of libvirt's defaults is for the container's sake.
-const hostScript = `ip link add br0 type bridge
+const hostScript = `hostname kvm%[1]d
+ip link add br0 type bridge
 ip address add 10.98.0.%[1]d/24 dev br0
 ip link set br0 up
 printf '127.0.0.1 localhost\n10.98.0.1 kvm1\n10.98.0.2 kvm2\n10.98.0.3 kvm3\n' >/etc/hosts
@@ -129,7 +130,8 @@ func reloadsKeepTheProcess(t *testing.T, hosts []*container) {
 	host := hosts[0]
 	const processes = "systemctl show -P MainPID huddle-agent huddle-brain"
 	before := host.run(processes)
-	host.run(`sed -i 's/^# interval = .*/interval = "2s"/; s/^# move_cost = .*/move_cost = "1MB"/' /etc/huddle/brain.toml`)
+	// The hosts share this machine's CPUs, and would take no VM while it is busy.
+	host.run(`sed -i 's/^# interval = .*/interval = "2s"/; s/^# move_cost = .*/move_cost = "1MB"/; s/^# busy_above = .*/busy_above = 1.0/' /etc/huddle/brain.toml`)
 	for _, role := range []string{"agent", "brain"} {
 		script := func(text string) string { return "role=" + role + "; " + text }
 		host.run(script(`cp /etc/huddle/$role.toml /tmp/good; sed -i '1i typo = 1' /etc/huddle/$role.toml
@@ -147,7 +149,7 @@ func reloadsKeepTheProcess(t *testing.T, hosts []*container) {
 func trafficIsCapturedAndAMoveIsMade(t *testing.T, hosts []*container) {
 	host := hosts[0]
 	host.await(`huddle status --json | grep -E '"cross_host_rate": [0-9]{6}'`, "cross_host_rate")
-	t.Log(host.await("huddle plan", "kvm2"))
+	t.Log(host.await("huddle plan | grep -B9 -A9 kvm2 && echo 'a plan for both' || { huddle status; huddle explain web; }", "a plan for both"))
 	t.Log(host.run("huddle status", "ebpf"))
 	host.run("virsh list --name", "web")
 	hosts[1].run("virsh list --name", "db")

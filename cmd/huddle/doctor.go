@@ -54,7 +54,7 @@ func newDoctorCommand() *cobra.Command {
 		case slices.Contains(failures, doctor.Config):
 			return input.Wrong(errors.New("the config cannot be used"))
 		default:
-			return fmt.Errorf("failed: %v", slices.Compact(failures))
+			return errors.New("not every check passed")
 		}
 	}
 	return cmd
