@@ -62,7 +62,7 @@ func TestPeersAreFoundThroughASeedAndTwinsAreNoticed(t *testing.T) {
 	}
 
 	stranger := newGossip(t)
-	stranger.Seeds = append(settings.Seeds, "127.0.0.1:1", "127.0.0.2:1")
+	stranger.Seeds = []string{brain.Address(), "127.0.0.1:1", "127.0.0.2:1"}
 	_, findings = checkGossip(t.Context(), wire.Agent, stranger)
 	wantFinding(t, findings, Failed, "does not share this key | copy gossip.key")
 	wantFinding(t, findings, Warning, "127.0.0.1:1, which is this host")
