@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -47,8 +48,7 @@ func pretend(ts *testscript.TestScript, _ bool, args []string) {
 	go func() { served <- srv.Serve(ctx, apitest.New(state)) }()
 	ts.Defer(func() {
 		cancel()
-		<-served
-		os.RemoveAll(dir)
+		ts.Check(errors.Join(<-served, os.RemoveAll(dir)))
 	})
 	ts.Setenv("HUDDLE_SOCKET", config.Socket)
 	ts.Setenv("URL", srv.URL())

@@ -52,7 +52,7 @@ type page struct {
 }
 
 // open shows state. Failed requests, which Chromium logs, are allowed only with the given words.
-func open(t *testing.T, browser context.Context, state apitest.State, allowedFailures ...string) *page {
+func open(browser context.Context, t *testing.T, state apitest.State, allowedFailures ...string) *page {
 	p := &page{T: t, brain: apitest.New(state)}
 	p.serve("127.0.0.1:0")
 	tab, closeTab := chromedp.NewContext(browser, chromedp.WithNewBrowserContext())

@@ -21,7 +21,7 @@ func TestLabPage(t *testing.T) {
 	browser := startBrowser(t)
 	for _, test := range []struct {
 		name string
-		run  func(*testing.T, context.Context)
+		run  func(context.Context, *testing.T)
 	}{
 		{"ShowsASmallCluster", showsASmallCluster},
 		{"KeepsNamesAsText", keepsNamesAsText},
@@ -37,15 +37,15 @@ func TestLabPage(t *testing.T) {
 		{"SaysWhenItKnowsNothing", saysWhenItKnowsNothing},
 		{"FitsAPhone", fitsAPhone},
 	} {
-		t.Run(test.name, func(t *testing.T) { test.run(t, browser) })
+		t.Run(test.name, func(t *testing.T) { test.run(browser, t) })
 	}
 }
 
 func vmChip(index int) string { return fmt.Sprintf(`.vm[data-id$="-%012d"]`, index) }
 
-func showsASmallCluster(t *testing.T, browser context.Context) {
+func showsASmallCluster(browser context.Context, t *testing.T) {
 	state := apitest.Busy(api.Automatic, 3, 18)
-	p := open(t, browser, state)
+	p := open(browser, t, state)
 	p.shows("#headline", state.Status.Traffic.CrossHost.String())
 	p.shows("#headline", state.Status.Traffic.Planned.String())
 	p.shows("#headline", "Saved so far340 GB")
@@ -67,8 +67,8 @@ func showsASmallCluster(t *testing.T, browser context.Context) {
 	p.photograph("dark")
 }
 
-func keepsNamesAsText(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Approve, 3, 12))
+func keepsNamesAsText(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Approve, 3, 12))
 	p.click(vmChip(10))
 	p.shows("#inspector", "Top peers")
 	p.click("#approve")
@@ -80,8 +80,8 @@ func keepsNamesAsText(t *testing.T, browser context.Context) {
 	p.photograph("names")
 }
 
-func claimsNoSavingInADryRun(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.DryRun, 8, 48))
+func claimsNoSavingInADryRun(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.DryRun, 8, 48))
 	p.shows("#toolbar", "Dry run: nothing moves")
 	p.shows("#headline", "Would have saved120 GB")
 	p.lacks("#headline", "Saved")
@@ -90,19 +90,19 @@ func claimsNoSavingInADryRun(t *testing.T, browser context.Context) {
 	p.photograph("dry-run")
 }
 
-func narrowsTheChart(t *testing.T, browser context.Context) {
+func narrowsTheChart(browser context.Context, t *testing.T) {
 	state := apitest.Busy(api.Automatic, 3, 12)
 	state.Series[0].Time = state.Series[0].Time.Add(-48 * time.Hour)
 	state.Series[1].Time = state.Series[1].Time.Add(-12 * time.Hour)
-	p := open(t, browser, state)
+	p := open(browser, t, state)
 	for hours, left := range map[string]int{"1": 2, "24": 1, "Infinity": 0} {
 		p.click(`#ranges [data-id="` + hours + `"]`)
 		p.counts(fmt.Sprintf(`.plot[aria-valuemax="%d"]`, len(state.Series)-1-left), 1)
 	}
 }
 
-func findsAVMAmongThousands(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Automatic, 100, 2000))
+func findsAVMAmongThousands(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Automatic, 100, 2000))
 	p.counts("#hosts button.vm", 2000)
 	p.counts(".wire.traffic", 8)
 	p.until("document.querySelector('#map').offsetHeight < innerHeight")
@@ -121,8 +121,8 @@ func findsAVMAmongThousands(t *testing.T, browser context.Context) {
 	p.shows("#inspector", "most of its traffic stays on kvm32")
 }
 
-func drawsFewHostsWithManyVMs(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Automatic, 3, 300))
+func drawsFewHostsWithManyVMs(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Automatic, 3, 300))
 	p.counts(".row.squares button.vm", 300)
 	p.counts(".wire.traffic", 3)
 	p.photograph("crowded")
@@ -137,8 +137,8 @@ func drawsFewHostsWithManyVMs(t *testing.T, browser context.Context) {
 	p.until(`document.querySelector('[data-host="kvm20.example.com"] strong')?.textContent === 'kvm20'`)
 }
 
-func boundsAHugeCluster(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Automatic, 1000, 20000))
+func boundsAHugeCluster(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Automatic, 1000, 20000))
 	p.shows("#map-note", "200 of 1,000 hosts")
 	p.counts(`[data-host="kvm8"].is-bad`, 1)
 	p.search("kvm777")
@@ -146,8 +146,8 @@ func boundsAHugeCluster(t *testing.T, browser context.Context) {
 	p.counts(`[data-host="kvm777"] .vm`, 20)
 }
 
-func asksForTheTokenOnce(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Approve, 3, 12), "401")
+func asksForTheTokenOnce(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Approve, 3, 12), "401")
 	p.click("#pause")
 	p.focusIsOn("#token")
 	p.press("not-the-token" + kb.Enter)
@@ -165,8 +165,8 @@ func asksForTheTokenOnce(t *testing.T, browser context.Context) {
 	p.counts("#approve", 0)
 }
 
-func approvesOnlyThePlanShown(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Approve, 3, 12), "409")
+func approvesOnlyThePlanShown(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Approve, 3, 12), "409")
 	p.until("location.hash = 'token=%s'", token)
 	p.until("location.hash === ''")
 	p.click("#approve")
@@ -178,8 +178,8 @@ func approvesOnlyThePlanShown(t *testing.T, browser context.Context) {
 	p.counts("#approve", 1)
 }
 
-func isLockedOnAPublicName(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Automatic, 3, 12), "401")
+func isLockedOnAPublicName(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Automatic, 3, 12), "401")
 	p.do(chromedp.Navigate(strings.Replace(p.url, "127.0.0.1", "brain.test", 1)))
 	p.shows("#blank", "needs its token")
 	p.counts(".host", 0)
@@ -189,8 +189,8 @@ func isLockedOnAPublicName(t *testing.T, browser context.Context) {
 	p.counts(".host", 3)
 }
 
-func keepsFocusWhenAVMMoves(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Automatic, 3, 12))
+func keepsFocusWhenAVMMoves(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Automatic, 3, 12))
 	p.search("")
 	p.press(kb.Tab)
 	p.focusIsOn(`#hosts [data-id="kvm1"]`)
@@ -217,8 +217,8 @@ func keepsFocusWhenAVMMoves(t *testing.T, browser context.Context) {
 	p.focusIsOn(`.plot[aria-valuenow="1"]`)
 }
 
-func saysWhenItKnowsNothing(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Standby(), "net::ERR_", "500")
+func saysWhenItKnowsNothing(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Standby(), "net::ERR_", "500")
 	p.shows("#blank", "brain1 leads")
 	p.counts("#pause", 0)
 	p.photograph("standby")
@@ -239,8 +239,8 @@ func saysWhenItKnowsNothing(t *testing.T, browser context.Context) {
 	p.lacks("#notices", "Disconnected")
 }
 
-func fitsAPhone(t *testing.T, browser context.Context) {
-	p := open(t, browser, apitest.Busy(api.Approve, 3, 12))
+func fitsAPhone(browser context.Context, t *testing.T) {
+	p := open(browser, t, apitest.Busy(api.Approve, 3, 12))
 	for _, width := range []int64{1024, 768, 360} {
 		p.do(chromedp.EmulateViewport(width, 740))
 		p.until("innerWidth === %d && document.documentElement.scrollWidth <= innerWidth", width)

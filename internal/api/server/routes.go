@@ -119,6 +119,9 @@ func (rs *routes) explain(r *http.Request) (api.Explanation, error) {
 func (rs *routes) clusterFile(w http.ResponseWriter, r *http.Request) {
 	var file bytes.Buffer
 	cluster, err := rs.backend.Cluster(r.Context())
+	if err == nil && len(cluster.Hosts()) == 0 {
+		err = problemf(api.CodeConflict, "no host has reported yet, so there is no cluster to write")
+	}
 	if err == nil {
 		err = clusterfile.Write(&file, cluster)
 	}

@@ -105,6 +105,7 @@ func (s *Server) Close() {
 
 // Serve answers from backend until ctx ends, then closes the listeners and returns nil.
 func (s *Server) Serve(ctx context.Context, backend api.Backend) error {
+	s.log.Info("serving the API", "socket", s.config.Socket, "page", s.URL())
 	routes := newRoutes(backend, s.log)
 	group, ctx := errgroup.WithContext(ctx)
 	if s.socket != nil {
@@ -156,6 +157,8 @@ func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.
 	if errors.Is(server.Shutdown(grace), context.DeadlineExceeded) {
 		server.Close()
 	}
-	<-ended
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("API on %s: %w", listener.Addr(), err)
+	}
 	return nil
 }

@@ -34,8 +34,9 @@ export function wires(scene, state, snapshot, map) {
     from: /** @type {Box} */ (boxes.get(wire.from)), to: /** @type {Box} */ (boxes.get(wire.to)), isMove: wire.kind !== 'traffic',
   }));
   const tracks = scene.layout === 'tiles' ? alongGutters(spans) : inChannel(spans, [...boxes.values()]);
-  /** @type {Box[]} */
-  const taken = [];
+  // No label may cover the name on a tile that is lit.
+  const taken = [...boxes].filter(([host]) => scene.layout === 'tiles' && scene.isLit(host))
+    .map(([, box]) => ({ ...box, top: box.top + 8, height: 10 }));
   const labelled = scene.layout !== 'tiles' || scene.focus;
   // Wires leave a chosen tile in a bundle, so there each label goes near the far end.
   /** @param {Wire} wire */
