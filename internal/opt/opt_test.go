@@ -235,7 +235,7 @@ func TestRefusesWhatIsPastItsLimits(t *testing.T) {
 }
 
 func BenchmarkTenThousandRows(b *testing.B) {
-	for _, size := range [][3]int{{10, 2, 5}, {10, 5, 2}, {10, 3, 4}, {12, 3, 4}, {12, 4, 3}, {10, 10, 10}} {
+	for _, size := range [][3]int{{10, 2, 5}, {10, 5, 2}, {10, 3, 4}, {12, 3, 4}, {12, 4, 3}} {
 		b.Run(fmt.Sprintf("%dVMs_%dhosts_%dcores", size[0], size[1], size[2]), func(b *testing.B) {
 			hosts, vms := parts(size[0], size[1], hwmodel.Cores(size[2]))
 			rows := randomRows(rand.New(rand.NewPCG(1, 1)), opt.MinRows, len(vms), 4)

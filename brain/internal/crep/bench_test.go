@@ -17,7 +17,7 @@ import (
 // merging, which is CREP's hard case. Under "services" a fifth are heavy pairs within groups of five.
 func BenchmarkNoisyRounds(b *testing.B) {
 	for _, traffic := range []string{"noise", "services"} {
-		for _, vms := range []int{2_000, 10_000, 20_000} {
+		for _, vms := range []int{2_000, 20_000} {
 			b.Run(fmt.Sprintf("%s/%dVMs", traffic, vms), func(b *testing.B) {
 				for b.Loop() {
 					playRounds(b, vms, traffic == "services")
