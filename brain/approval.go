@@ -10,8 +10,12 @@ import (
 	"huddle/internal/api"
 )
 
-// fadedPayback is how many times longer than planned a payback may have become and still be approved.
-const fadedPayback = 10
+const (
+	// fadedPayback is how many times longer than planned a payback may have become and still be approved.
+	fadedPayback = 10
+	// An offer is made once the policy has added nothing for quietRounds, or has gone on for gatheringRounds.
+	quietRounds, gatheringRounds = 2, 10
+)
 
 func (l *leader) onOffer(w *ledger.Wish) bool {
 	return l.cfg.Mode == api.Approve && w.Consent == ledger.Offered
@@ -24,10 +28,16 @@ func (l *leader) offerQueued() {
 	if l.cfg.Mode != api.Approve || slices.ContainsFunc(wishes, func(w wish) bool { return l.onOffer(w.Wish) }) {
 		return
 	}
-	for _, w := range wishes {
-		if w.Consent == ledger.Queued {
-			l.setConsent(w, ledger.Offered)
-		}
+	queued := slices.DeleteFunc(wishes, func(w wish) bool { return w.Consent != ledger.Queued })
+	olderThan := func(rounds time.Duration) func(wish) bool {
+		return func(w wish) bool { return l.now.Sub(w.Since) >= rounds*l.cfg.Interval.Duration() }
+	}
+	stillGrowing := slices.ContainsFunc(queued, func(w wish) bool { return !olderThan(quietRounds)(w) })
+	if stillGrowing && !slices.ContainsFunc(queued, olderThan(gatheringRounds)) {
+		return
+	}
+	for _, w := range queued {
+		l.setConsent(w, ledger.Offered)
 	}
 }
 
