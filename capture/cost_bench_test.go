@@ -105,7 +105,7 @@ func rivals(b *testing.B) []*rival {
 // BenchmarkCostOfAFrame measures what each watcher adds to writing a frame into a tap: the writer's
 // own extra CPU time, against a burst into an unwatched tap beside it, plus the watcher's processes.
 func BenchmarkCostOfAFrame(b *testing.B) {
-	const rounds, burst = 200, 4000
+	const rounds, burst = 100, 4000
 	var direct, routed [][]byte
 	for n := 1; n <= peers; n++ {
 		direct = append(direct, frame{to: vmMAC(n), ip: vmIPv4(n), size: frameSize}.bytes())

@@ -23,7 +23,7 @@ import (
 // scratchVariable names a folder for the run. It is set only inside the tests' own namespaces.
 const scratchVariable = "HUDDLE_CAPTURE_LAB"
 
-// TestMain runs the tests again in namespaces of their own, whose devices vanish with them.
+// TestMain runs the tests again in namespaces of their own, whose devices and processes vanish with them.
 func TestMain(m *testing.M) {
 	run := isolate
 	if os.Getenv(scratchVariable) != "" {
@@ -50,16 +50,19 @@ func isolate() (int, error) {
 	child := exec.Command("/proc/self/exe", os.Args[1:]...)
 	child.Env = append(os.Environ(), scratchVariable+"="+scratch)
 	child.Stdout, child.Stderr = os.Stdout, os.Stderr
-	child.SysProcAttr = &syscall.SysProcAttr{Unshareflags: unix.CLONE_NEWNET | unix.CLONE_NEWNS, Pdeathsig: unix.SIGKILL}
+	child.SysProcAttr = &syscall.SysProcAttr{
+		Cloneflags: unix.CLONE_NEWPID, Unshareflags: unix.CLONE_NEWNET | unix.CLONE_NEWNS, Pdeathsig: unix.SIGKILL,
+	}
 	if err := child.Run(); err != nil && child.ProcessState == nil {
 		return 1, err
 	}
 	return child.ProcessState.ExitCode(), nil
 }
 
-// furnish shows this namespace's devices in /sys, and stops the host from sending frames of its own.
+// furnish shows these namespaces in /sys and /proc, and stops the host from sending frames of its own.
 func furnish() error {
 	return errors.Join(
+		unix.Mount("proc", "/proc", "proc", 0, ""),
 		unix.Mount("sysfs", "/sys", "sysfs", 0, ""),
 		unix.Mount("tmpfs", inScratch(""), "tmpfs", 0, "mode=0755"),
 		os.WriteFile("/proc/sys/net/ipv6/conf/default/disable_ipv6", []byte("1"), 0),
