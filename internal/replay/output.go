@@ -20,8 +20,8 @@ type output struct {
 
 // createOutput refuses a path that would overwrite one of the inputs.
 func createOutput(flag, path string, inputs ...string) (*output, error) {
-	if real, err := filepath.EvalSymlinks(path); err == nil && !isStream(path) {
-		path = real
+	if target, err := filepath.EvalSymlinks(path); err == nil && !isStream(path) {
+		path = target
 	}
 	for _, in := range inputs {
 		if in == trace.Stdin {
