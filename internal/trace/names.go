@@ -54,7 +54,7 @@ func (d *directory) find(field []byte) (hwmodel.VMIndex, error) {
 		return vm, nil
 	}
 	vm, err := d.interpret(field)
-	if err == nil && d.bySpelling.used < maxSpellings && len(field) <= maxName/8 {
+	if err == nil && len(d.bySpelling.entries) < maxSpellings && len(field) <= maxName/8 {
 		d.bySpelling.add(field, vm)
 	}
 	return vm, err

@@ -289,3 +289,16 @@ func FuzzRowsAreInOrderOrRefused(f *testing.F) {
 		}
 	})
 }
+
+func TestEverySpellingIsFoundAsTheTableGrows(t *testing.T) {
+	table := newSpellings()
+	text := func(vm hwmodel.VMIndex) []byte { return fmt.Appendf(nil, "%s%d", strings.Repeat("x", int(vm%24)), vm) }
+	for vm := range hwmodel.VMIndex(5000) {
+		table.add(text(vm), vm)
+	}
+	for vm := range hwmodel.VMIndex(6000) {
+		if got, found := table.find(text(vm)); found != (vm < 5000) || found && got != vm {
+			t.Fatalf("%s: got %d, %v", text(vm), got, found)
+		}
+	}
+}

@@ -9,11 +9,12 @@ import (
 )
 
 // spellings maps fields to VMs. A replay looks up two a row, and with a Go map that took longer than
-// gzip. This table holds a short name in its slot, so that a look-up reads memory once.
+// gzip. This table holds short names in its entries, packed so that 20,000 fit in a CPU's own cache.
 type spellings struct {
-	slots []spelling // a power of two of them, at most a quarter in use
-	used  int
-	// long has, by the head of a slot, each text that does not fit there.
+	// slots index entries, or are zero. There is a power of two of them, at most a third in use.
+	slots   []uint32
+	entries []spelling // the first is unused
+	// long has, by the head of an entry, each text that does not fit there.
 	long []string
 	seed maphash.Seed
 	salt uint64
@@ -22,16 +23,15 @@ type spellings struct {
 type spelling struct {
 	// head and tail are a short text's first and last bytes, or a long one's index and hash.
 	head, tail uint64
-	// length is zero in a free slot.
-	length int32
-	vm     hwmodel.VMIndex
+	length     int32
+	vm         hwmodel.VMIndex
 }
 
 const shortSpelling = 16
 
 func newSpellings() *spellings {
 	seed := maphash.MakeSeed()
-	return &spellings{slots: make([]spelling, 64), seed: seed, salt: maphash.String(seed, "")}
+	return &spellings{slots: make([]uint32, 4096), entries: make([]spelling, 1), seed: seed, salt: maphash.String(seed, "")}
 }
 
 func (s *spellings) ends(text []byte) (head, tail uint64) {
@@ -56,43 +56,35 @@ func (s *spellings) home(head, tail uint64) int {
 
 func (s *spellings) find(text []byte) (hwmodel.VMIndex, bool) {
 	head, tail := s.ends(text)
-	for i := s.home(head, tail); ; i = (i + 1) & (len(s.slots) - 1) {
-		slot := &s.slots[i]
-		switch {
-		case slot.length == 0:
-			return 0, false
-		case slot.tail != tail || int(slot.length) != len(text):
-		case len(text) <= shortSpelling && slot.head == head, len(text) > shortSpelling && s.long[slot.head] == string(text):
-			return slot.vm, true
+	for i := s.home(head, tail); s.slots[i] != 0; i = (i + 1) & (len(s.slots) - 1) {
+		switch entry := &s.entries[s.slots[i]]; {
+		case entry.tail != tail || int(entry.length) != len(text):
+		case len(text) <= shortSpelling && entry.head == head, len(text) > shortSpelling && s.long[entry.head] == string(text):
+			return entry.vm, true
 		}
 	}
+	return 0, false
 }
 
-// add takes a text that is new and not empty.
+// add takes a text that is new.
 func (s *spellings) add(text []byte, vm hwmodel.VMIndex) {
-	if s.used++; 4*s.used > len(s.slots) {
-		old := s.slots
-		s.slots = make([]spelling, 2*len(old))
-		for _, slot := range old {
-			if slot.length > 0 {
-				s.place(slot)
-			}
-		}
-	}
 	head, tail := s.ends(text)
 	if len(text) > shortSpelling {
 		head, s.long = uint64(len(s.long)), append(s.long, string(text))
 	}
-	s.place(spelling{head, tail, int32(len(text)), vm})
-}
-
-func (s *spellings) place(slot spelling) {
-	i := s.home(slot.head, slot.tail)
-	if slot.length > shortSpelling {
-		i = s.home(0, slot.tail)
+	unplaced := len(s.entries)
+	if s.entries = append(s.entries, spelling{head, tail, int32(len(text)), vm}); 3*len(s.entries) > len(s.slots) {
+		s.slots, unplaced = make([]uint32, 2*len(s.slots)), 1
 	}
-	for s.slots[i].length > 0 {
-		i = (i + 1) & (len(s.slots) - 1)
+	for ; unplaced < len(s.entries); unplaced++ {
+		entry := s.entries[unplaced]
+		if entry.length > shortSpelling {
+			entry.head = 0
+		}
+		i := s.home(entry.head, entry.tail)
+		for s.slots[i] != 0 {
+			i = (i + 1) & (len(s.slots) - 1)
+		}
+		s.slots[i] = uint32(unplaced)
 	}
-	s.slots[i] = slot
 }
