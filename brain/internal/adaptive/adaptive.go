@@ -40,7 +40,7 @@ type adaptive struct {
 func New(options policy.Options) policy.Policy {
 	p := &adaptive{}
 	p.pairs.limit = cmp.Or(options.MaxPairs, policy.DefaultMaxPairs)
-	p.search.graph, p.search.ledger = &p.graph, &p.ledger
+	p.search.graph = &p.graph
 	return p
 }
 
@@ -65,7 +65,13 @@ func (p *adaptive) Decide(elapsed time.Duration) policy.Decision {
 		return policy.Decision{}
 	}
 	p.graph.build(&p.pairs, &p.forecast, p.cluster)
-	return p.search.decide(p.cluster)
+	decision := p.search.decide(p.cluster, p.ledger.credit(&p.forecast))
+	for _, step := range decision.Steps {
+		for _, move := range step {
+			p.ledger.pay(move, p.graph.cost[move.VM])
+		}
+	}
+	return decision
 }
 
 func (p *adaptive) Describe() policy.Description {

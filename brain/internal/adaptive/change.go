@@ -36,7 +36,8 @@ type suspect struct {
 }
 
 // upheaval pools the evidence of a VM's suspects. A VM that takes on new work changes all its
-// pairs at once, which shows sooner in all of them than in any one.
+// pairs at once, which shows sooner in all of them than in any one. A VM without signal always
+// has some new peers, so its pooled evidence counts for nothing.
 type upheaval struct {
 	// questioned is the suspects' traffic, of which risen is what their runs add to their regimes.
 	questioned, risen float32
@@ -75,7 +76,7 @@ func (f *forecaster) judge() (ended float64) {
 		for _, end := range ends {
 			u := end.upheaval
 			if share := u.questioned / (end.rate + u.risen); share > upheavalShare && max(was, is) > pairShare*u.questioned {
-				evidence = max(evidence, 2*share*share*u.evidence)
+				evidence = max(evidence, 2*share*share*u.evidence*end.signal)
 			}
 		}
 		if evidence <= f.standard.proof || p.regime.span <= p.run.span {

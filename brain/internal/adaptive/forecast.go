@@ -48,7 +48,7 @@ func (s *spread) noise(others float32) float32 {
 	return min(s.variance/(positive(s.square-s.rate*s.rate/others)+dust), 1.2)
 }
 
-// talker is what is known of one VM's traffic. All but span is worked out anew at each tick.
+// talker is what is known of one VM's traffic. All but span and signal is summed anew at each tick.
 type talker struct {
 	// span is the time for which the VM has been known, as in a tally.
 	span float32
@@ -76,7 +76,7 @@ type forecaster struct {
 // learn ends a tick.
 func (f *forecaster) learn(pairs *pairTable) {
 	for v := range f.vms {
-		f.vms[v] = talker{span: f.vms[v].span*retention + 1}
+		f.vms[v] = talker{span: f.vms[v].span*retention + 1, signal: f.vms[v].signal}
 	}
 	f.standard = standardFor(f.persistence.trust)
 	var lesson lesson

@@ -20,8 +20,8 @@ type graph struct {
 	starts []int32
 	edges  []edge
 	// cost is what a VM's move costs. Its hurdle is more, as far as its forecast is in doubt.
-	cost, hurdle    []float32
-	horizon, hazard float64
+	cost, hurdle []float32
+	horizon      float64
 	// typical is the mean of the VMs' traffic.
 	typical float64
 
@@ -32,7 +32,7 @@ func (g *graph) of(vm hwmodel.VMIndex) []edge { return g.edges[g.starts[vm]:g.st
 
 func (g *graph) build(pairs *pairTable, forecast *forecaster, cluster *hwmodel.Cluster) {
 	vms := cluster.VMs()
-	g.horizon, g.hazard = forecast.horizon, forecast.persistence.hazard()
+	g.horizon = forecast.horizon
 	g.cost, g.hurdle = resized(g.cost, len(vms)), resized(g.hurdle, len(vms))
 	for v := range vms {
 		cost := float32(max(vms[v].MoveCost, 1))

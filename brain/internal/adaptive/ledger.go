@@ -8,6 +8,8 @@ const (
 	// graceTicks is how long a young cluster is trusted to go on. Until then its savings may be
 	// spent before they are made.
 	graceTicks = 100
+	// leverage bounds the debt even then, as a multiple of the cost of doing nothing so far.
+	leverage = 2
 	// plainTicks is a payback so quick that the move needs no credit.
 	plainTicks = 8
 	// overdue is how many times over a move must have been able to pay to be made without credit.
@@ -87,22 +89,24 @@ func (l *ledger) pay(move hwmodel.Move, cost float32) {
 type credit struct {
 	// age is the cluster's past, in ticks of its present traffic.
 	age float64
-	// grace is the number of ticks whose savings may be spent ahead.
-	grace float64
-	left  float64
+	// grace is the number of ticks whose savings may be spent ahead, and plain a payback that
+	// needs no credit.
+	grace, plain float64
+	// left is what may yet be lost by the end of the grace, and stake what may yet be laid out now.
+	left, stake float64
 	// spent is set once anything has been bought.
 	spent bool
 }
 
-// credit takes the share of the traffic that ends in a tick.
-func (l *ledger) credit(hazard float64) credit {
-	c := credit{age: l.idle / (l.idleRate + dust)}
+func (l *ledger) credit(forecast *forecaster) credit {
+	c := credit{age: l.idle / (l.idleRate + dust), plain: min(plainTicks, forecast.ticks+1)}
 	c.grace = max(graceTicks-c.age, 0)
-	c.grace /= 1 + c.grace*hazard
+	c.grace /= 1 + c.grace*forecast.persistence.hazard()
 	c.left = l.balance + tolerance*l.idle + c.grace*max(l.savingRate, 0)
+	c.stake = l.balance + leverage*l.idle
 	// A placement that is clearly worse than none may be mended, whatever the debt.
 	if loss := -l.savingRate; loss > l.idleRate/10 {
-		c.left = max(c.left, loss*graceTicks)
+		c.left, c.stake = max(c.left, loss*graceTicks), max(c.stake, loss*graceTicks)
 	}
 	return c
 }
@@ -110,13 +114,13 @@ func (l *ledger) credit(hazard float64) credit {
 // spend reports whether moves of the given cost, which save so much a tick, can be afforded.
 func (c *credit) spend(cost, saving float64) bool {
 	need := cost - saving*c.grace
-	plain := cost <= saving*plainTicks
+	covered := need <= c.left && cost <= c.stake
+	plain := cost <= saving*c.plain
 	// In a small cluster one move may cost more than the tolerance will ever lend.
 	late := !c.spent && saving*c.age >= overdue*(cost-min(c.left, 0))
-	if need > c.left && !plain && !late {
+	if !covered && !plain && !late {
 		return false
 	}
-	c.left -= max(need, 0)
-	c.spent = true
+	c.left, c.stake, c.spent = c.left-max(need, 0), c.stake-cost, true
 	return true
 }

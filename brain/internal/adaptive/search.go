@@ -24,7 +24,6 @@ const leastHeat, mostHeat = 0.2, 1.2
 // with a small allowance, and each improvement buys more.
 type search struct {
 	graph   *graph
-	ledger  *ledger
 	cluster *hwmodel.Cluster
 	agenda  agenda
 	patch   patch
@@ -38,8 +37,8 @@ type search struct {
 	thwarted []hwmodel.VMIndex
 }
 
-func (s *search) decide(cluster *hwmodel.Cluster) policy.Decision {
-	s.cluster, s.thwarted = cluster, s.thwarted[:0]
+func (s *search) decide(cluster *hwmodel.Cluster, credit credit) policy.Decision {
+	s.cluster, s.credit, s.thwarted = cluster, credit, s.thwarted[:0]
 	s.agenda.open(s.graph, cluster)
 	if len(s.agenda.queue) == 0 {
 		return policy.Decision{}
@@ -58,11 +57,6 @@ func (s *search) decide(cluster *hwmodel.Cluster) policy.Decision {
 		steps = append(steps, s.plan.steps...)
 	}
 	s.explain(steps)
-	for _, step := range steps {
-		for _, move := range step {
-			s.ledger.pay(move, s.graph.cost[move.VM])
-		}
-	}
 	return policy.Decision{Steps: steps, Skipped: s.skipped()}
 }
 
@@ -72,7 +66,6 @@ func (s *search) prepare() {
 	p.hosts, p.members = p.hosts[:0], p.members[:0]
 	p.draw.resize(len(hosts))
 	s.plan.begin(s.cluster)
-	s.credit = s.ledger.credit(s.graph.hazard)
 	s.roomy = s.roomy[:0]
 	for h := range hosts {
 		if host := hwmodel.HostIndex(h); takesVMs(&hosts[h]) && s.room(host).Cores > 0 {
