@@ -44,23 +44,24 @@ type upheaval struct {
 	evidence          float32
 }
 
-// question extends the run of a pair with a tick's bytes, and notes the pair if it is a suspect.
-func (f *forecaster) question(p *pair, owner *talker, bytes, rate float32) {
-	evidence := p.extendRun(bytes, rate)
-	if evidence == 0 {
-		return
-	}
+// question notes the pair as a suspect if the evidence of its run is enough.
+func (f *forecaster) question(p *pair, owner *talker, evidence, rate float32) {
 	lump := p.regime.lump() + leastLump*rate
 	if p.hasChanged() {
 		// A pair that goes on and off has had lumps of a whole regime.
 		lump += f.standard.caution * positive(p.long.lump()-lump)
 	}
-	if evidence /= lump; evidence <= f.standard.suspicion {
+	peer, least := &f.vms[p.peer], f.standard.suspicion
+	if owner.signal+peer.signal == 0 {
+		least = f.standard.proof
+	}
+	if evidence <= least*lump {
 		return
 	}
+	evidence /= lump
 	f.suspects = append(f.suspects, suspect{p, owner, evidence})
 	risen := positive(p.run.mean() - rate)
-	for _, end := range [...]*talker{owner, &f.vms[p.peer]} {
+	for _, end := range [...]*talker{owner, peer} {
 		end.upheaval.questioned += rate + risen
 		end.upheaval.risen += risen
 		end.upheaval.evidence += evidence - f.standard.chance
@@ -84,8 +85,7 @@ func (f *forecaster) judge() (ended float64) {
 		}
 		ended += float64(positive(was - is))
 		for _, end := range ends {
-			end.add(spreadOf(p.regime), -1)
-			end.add(spreadOf(p.run), 1)
+			end.spread = end.minus(spreadOf(p.regime)).plus(spreadOf(p.run))
 			end.upheaval.risen += was - is
 		}
 		p.regime, p.run = p.run, tally{}
@@ -102,6 +102,7 @@ func (h *history) extendRun(bytes, rate float32) float32 {
 	differs := got > changeRatio*due || due > changeRatio*got
 	if !differs || (bytes > rate || got > due && bytes > 0) && deviance(bytes, rate) > deviance(got, due) {
 		h.run = tally{bytes, bytes * bytes, 1}
+		return 0
 	}
 	if h.run.span == 1 {
 		return 0

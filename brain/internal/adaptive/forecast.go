@@ -8,6 +8,8 @@ const (
 	boldness    = 5
 	nearHorizon = 60
 	farHorizon  = 2000
+	// The first tick shows that traffic recurs only by its rows. It earns firstHorizon for each row of a pair.
+	firstHorizon = 3
 	// youngBoldness is the same for one pair or regime that is younger than the rest.
 	youngBoldness = 10
 	// forgetAfter is the silence that ends a pair: a little over a day of one-minute rounds.
@@ -27,31 +29,31 @@ const (
 )
 
 // spread sums over a VM's pairs: their rates, the squares of those, the variances of their errors,
-// and the bytes that they rest on.
-type spread struct{ pairs, rate, square, variance, bytes float32 }
+// and the bytes that they rest on. With a fifth field it would no longer stay in registers.
+type spread struct{ rate, square, variance, bytes float32 }
 
 func spreadOf(t tally) spread {
 	rate := t.mean()
-	return spread{1, rate, rate * rate, t.variance(), t.sum}
+	return spread{rate, rate * rate, t.variance(), t.sum}
 }
 
-func (s *spread) add(other spread, sign float32) {
-	s.pairs += sign * other.pairs
-	s.rate += sign * other.rate
-	s.square += sign * other.square
-	s.variance += sign * other.variance
-	s.bytes += sign * other.bytes
+func (s spread) plus(o spread) spread {
+	return spread{s.rate + o.rate, s.square + o.square, s.variance + o.variance, s.bytes + o.bytes}
+}
+
+func (s spread) minus(o spread) spread {
+	return spread{s.rate - o.rate, s.square - o.square, s.variance - o.variance, s.bytes - o.bytes}
 }
 
 // noise is the share of the differences between a VM's rates to all others that chance explains.
-func (s *spread) noise(others float32) float32 {
+func (s spread) noise(others float32) float32 {
 	return min(s.variance/(positive(s.square-s.rate*s.rate/others)+dust), 1.2)
 }
 
 // talker is what is known of one VM's traffic. All but span and signal is summed anew at each tick.
 type talker struct {
-	// span is the time for which the VM has been known, as in a tally.
-	span float32
+	// span is the time for which the VM has been known, as in a tally, and pairs their number.
+	span, pairs float32
 	spread
 	upheaval upheaval
 	// signal, from 0 to 1, is how far the differences between its pairs are believed.
@@ -73,8 +75,8 @@ type forecaster struct {
 	suspects []suspect
 }
 
-// learn ends a tick.
-func (f *forecaster) learn(pairs *pairTable) {
+// learn ends a tick that had so many observations.
+func (f *forecaster) learn(pairs *pairTable, observations int) {
 	for v := range f.vms {
 		f.vms[v] = talker{span: f.vms[v].span*retention + 1, signal: f.vms[v].signal}
 	}
@@ -87,6 +89,9 @@ func (f *forecaster) learn(pairs *pairTable) {
 	f.persistence.learn(lesson)
 	f.ticks++
 	reach := min(boldness*(f.ticks+1), nearHorizon+f.ticks/2, farHorizon)
+	if f.ticks == 1 {
+		reach = min(reach, firstHorizon*float64(observations)/float64(max(pairs.count, 1)))
+	}
 	f.horizon = 1 / (1/reach + f.persistence.hazard())
 	f.weighSignal()
 }
@@ -97,6 +102,7 @@ func (f *forecaster) learnRow(pairs *pairTable, vm int, lesson *lesson) {
 		pairs.drop(vm, func(p *pair) bool { return p.silence >= forgetAfter && p.bytes == 0 })
 	}
 	own, row := &f.vms[vm], pairs.rows[vm]
+	var sum spread
 	for i := range row {
 		p := &row[i]
 		peer, bytes := &f.vms[p.peer], p.bytes
@@ -111,15 +117,24 @@ func (f *forecaster) learnRow(pairs *pairTable, vm int, lesson *lesson) {
 		p.long.add(bytes, retention)
 		p.regime.add(bytes, retention)
 		s := spreadOf(p.regime)
-		own.add(s, 1)
-		peer.add(s, 1)
-		lesson.note(&p.history, bytes, s.rate+dust)
-		f.question(p, own, bytes, s.rate+dust)
+		sum, peer.spread = sum.plus(s), peer.plus(s)
+		peer.pairs++
+		rate := s.rate + dust
+		if p.hasChanged() {
+			lesson.note(&p.history, bytes, rate)
+		} else {
+			lesson.exposed += float64(rate)
+		}
+		if evidence := p.extendRun(bytes, rate); evidence > 0 {
+			f.question(p, own, evidence, rate)
+		}
 	}
+	own.spread = own.plus(sum)
+	own.pairs += float32(len(row))
 }
 
 // weighSignal tells structure from noise. One VM has few pairs to show it with, so it needs
-// a wide margin, unless the cluster as a whole has structure.
+// a wide margin and some ticks, unless the cluster as a whole has structure.
 func (f *forecaster) weighSignal() {
 	f.talkers = 0
 	for v := range f.vms {
@@ -139,7 +154,7 @@ func (f *forecaster) weighSignal() {
 		if t := &f.vms[v]; t.pairs > 0 {
 			noise := t.noise(others)
 			alone := ramp(noise, 0.8, 0.47)
-			t.signal = max(alone*alone, common*ramp(noise, 1, 0.75))
+			t.signal = max(alone*alone*ramp(float32(f.ticks), 3, 10), common*ramp(noise, 1, 0.75))
 			// While some pairs are unseen, an even rate on the others would look like structure.
 			complete := float32(math.Pow(float64(t.pairs/others), 8))
 			t.even = t.rate / others * complete * ramp(t.variance/(t.rate*t.rate+dust), 0.5, 0)
@@ -164,6 +179,11 @@ func (f *forecaster) expect(vm int, p *pair) float32 {
 	}
 	signal := own.signal + positive(peer.signal-own.signal)
 	return signal*bytes + (1-signal)*(own.even+peer.even)/2*reach
+}
+
+// dominant is the traffic over the horizon of the pair in which a byte of vm typically goes.
+func (f *forecaster) dominant(vm int) float32 {
+	return f.vms[vm].square / (f.vms[vm].rate + dust) * float32(f.horizon)
 }
 
 // reach is the part of the horizon for which a tally can speak.

@@ -3,8 +3,9 @@ package adaptive
 import "huddle/hwmodel"
 
 const (
-	// negligible is the share of a move's cost below which a pair is left out of the search.
-	negligible = 0.01
+	// A pair is left out of the search if for both its VMs it is below negligible of the cost
+	// of a move, or below minor of that and dwarfed of the VM's dominant pair.
+	negligible, minor, dwarfed = 0.01, 0.125, 1.0 / 32
 	// leastMargin keeps a move that only breaks even from being made.
 	leastMargin = 1.0 / 64
 )
@@ -25,7 +26,8 @@ type graph struct {
 	// typical is the mean of the VMs' traffic.
 	typical float64
 
-	kept []observation
+	floor []float32
+	kept  []observation
 }
 
 func (g *graph) of(vm hwmodel.VMIndex) []edge { return g.edges[g.starts[vm]:g.starts[vm+1]] }
@@ -33,17 +35,22 @@ func (g *graph) of(vm hwmodel.VMIndex) []edge { return g.edges[g.starts[vm]:g.st
 func (g *graph) build(pairs *pairTable, forecast *forecaster, cluster *hwmodel.Cluster) {
 	vms := cluster.VMs()
 	g.horizon = forecast.horizon
-	g.cost, g.hurdle = resized(g.cost, len(vms)), resized(g.hurdle, len(vms))
+	g.cost, g.hurdle, g.floor = resized(g.cost, len(vms)), resized(g.hurdle, len(vms)), resized(g.floor, len(vms))
 	for v := range vms {
 		cost := float32(max(vms[v].MoveCost, 1))
 		g.cost[v], g.hurdle[v] = cost, forecast.hurdle(v, cost)
+		g.floor[v] = max(negligible*cost, min(minor*cost, dwarfed*forecast.dominant(v)))
 	}
 	g.starts, g.kept = zeroed(g.starts, len(vms)+2), g.kept[:0]
 	var total float64
 	for v, row := range pairs.rows {
 		for i := range row {
-			peer := row[i].peer
-			if bytes := forecast.expect(v, &row[i]); bytes > negligible*min(g.cost[v], g.cost[peer]) {
+			p, peer := &row[i], row[i].peer
+			floor := g.floor[v] - positive(g.floor[v]-g.floor[peer])
+			if p.staysBelow(floor, float32(g.horizon)) {
+				continue
+			}
+			if bytes := forecast.expect(v, p); bytes > floor {
 				g.kept = append(g.kept, observation{hwmodel.VMIndex(v), peer, bytes})
 				total += float64(bytes)
 				g.starts[v+2]++

@@ -51,6 +51,11 @@ type history struct {
 
 func (h *history) hasChanged() bool { return h.regime.span != h.long.span }
 
+// staysBelow is a quick test that neither mean would come to so many bytes in so many ticks.
+func (h *history) staysBelow(bytes, ticks float32) bool {
+	return h.long.sum*ticks < bytes*h.long.span && h.regime.sum*ticks < bytes*h.regime.span
+}
+
 // positive is max(x, 0) without the cost of the built-in's care for NaN.
 func positive(x float32) float32 {
 	bits := math.Float32bits(x)

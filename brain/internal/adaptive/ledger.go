@@ -62,15 +62,9 @@ func (l *ledger) record(pairs *pairTable) {
 	for v, row := range pairs.rows {
 		own := l.accounts[v]
 		for i := range row {
-			if bytes := float64(row[i].bytes); bytes > 0 {
-				peer := &l.accounts[row[i].peer]
-				if peer.origin != own.origin {
-					idle += bytes
-				}
-				if peer.at != own.at {
-					actual += bytes
-				}
-			}
+			bytes, peer := float64(row[i].bytes), &l.accounts[row[i].peer]
+			idle += bytes * apart(own.origin, peer.origin)
+			actual += bytes * apart(own.at, peer.at)
 		}
 	}
 	l.idle += idle
@@ -78,6 +72,9 @@ func (l *ledger) record(pairs *pairTable) {
 	l.idleRate += (idle - l.idleRate) / rateTicks
 	l.savingRate += (idle - actual - l.savingRate) / rateTicks
 }
+
+// apart is 1 for different hosts and 0 for the same, without a branch to mispredict.
+func apart(a, b hwmodel.HostIndex) float64 { return float64(min(uint32(a^b), 1)) }
 
 func (l *ledger) pay(move hwmodel.Move, cost float32) {
 	a := &l.accounts[move.VM]

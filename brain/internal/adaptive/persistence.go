@@ -29,12 +29,10 @@ type persistence struct {
 // lesson is one tick's sums over all pairs.
 type lesson struct{ seen, baseline, claims, ended, exposed float64 }
 
+// note takes in a pair whose regime has changed.
 func (l *lesson) note(h *history, bytes, rate float32) {
 	long := h.long.mean()
 	l.exposed += float64(long)
-	if !h.hasChanged() {
-		return
-	}
 	lean := (rate - long) / (rate + long)
 	l.seen += float64(h.lean * bytes)
 	h.lean = h.lean*leanRetention + lean

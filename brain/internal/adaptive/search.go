@@ -10,10 +10,10 @@ import (
 // Work is counted in steps of the inner loops, each a few nanoseconds. A patch takes about 30,000.
 const (
 	// A decision starts with baseWork and workPerVM, but a tiny cluster with no more than tinyWorkPerVM.
-	baseWork, workPerVM, tinyWorkPerVM = 30_000, 60, 500
+	baseWork, workPerVM, tinyWorkPerVM = 150_000, 30, 600
 	// An improvement earns refund times its work, and reward for each typical VM's traffic that it saves.
 	refund, reward = 1.5, 400_000
-	mostWorkPerVM  = 20_000
+	mostWorkPerVM  = 12_000
 	routingWork    = 200
 )
 
@@ -63,6 +63,7 @@ func (s *search) decide(cluster *hwmodel.Cluster, credit credit) policy.Decision
 func (s *search) prepare() {
 	hosts, p := s.cluster.Hosts(), &s.patch
 	p.unitOf, p.siteOf = zeroed(p.unitOf, len(s.cluster.VMs())), zeroed(p.siteOf, len(hosts))
+	p.candidateOf = zeroed(p.candidateOf, len(p.unitOf))
 	p.hosts, p.members = p.hosts[:0], p.members[:0]
 	p.draw.resize(len(hosts))
 	s.plan.begin(s.cluster)
@@ -82,7 +83,7 @@ func (s *search) free(vm hwmodel.VMIndex) bool {
 
 func (s *search) improve() {
 	vms := float64(len(s.cluster.VMs()))
-	allowance, most := min(baseWork+workPerVM*vms, tinyWorkPerVM*vms), mostWorkPerVM*(vms+100)
+	allowance, most := min(baseWork+workPerVM*vms, tinyWorkPerVM*vms), mostWorkPerVM*(vms+500)
 	for s.patch.work = 0; float64(s.patch.work) < min(allowance, most); {
 		vm, found := s.agenda.next()
 		if !found {
