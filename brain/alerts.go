@@ -54,11 +54,13 @@ func (l *leader) alertOnMoves(list *alertList) {
 		}
 	}
 	if l.resting() {
-		list.add(api.AlertFailures, fmt.Sprintf("%d migrations in a row have failed, so moves are paused", l.ledger.State.Failures))
+		list.add(api.AlertFailures, fmt.Sprintf("%d migrations in a row have failed, so moves are paused", l.cfg.Moves.FailureLimit))
 	}
 	for _, task := range l.ledger.Tasks {
-		if task.Failures > 0 && len(task.Moves) > 1 {
-			list.add(api.AlertFailures, "a step on "+strings.Join(hostsOf(task.Moves), ", ")+" is half done, and is mended before any other move")
+		_, refused := l.refusedSince[task]
+		held := l.flightOf(task) == nil && l.rounds.warm && (refused || !l.mayMigrate() || l.awaitsHost(task))
+		if len(task.Moves) > 1 && (task.Failures > 0 || held) {
+			list.add(api.AlertFailures, "a step on "+strings.Join(hostsOf(task.Moves), ", ")+" is half done; 'huddle plan' shows the moves that will mend it")
 		}
 	}
 	for _, host := range l.ledger.State.Draining {
@@ -136,10 +138,8 @@ func (l *leader) lastingDouble(vm *census.VM, other *census.Copy) bool {
 func (l *leader) alertOnRules(list *alertList) {
 	v := l.view()
 	// A together group is apart while it moves, which is no news.
-	if !slices.ContainsFunc(l.ledger.Tasks, hasParties) {
-		for _, broken := range v.bare.BrokenRules() {
-			list.add(api.AlertBrokenRule, broken)
-		}
+	for _, broken := range l.afterTasks(v).BrokenRules() {
+		list.add(api.AlertBrokenRule, broken)
 	}
 	if !l.rounds.warm {
 		return

@@ -28,7 +28,7 @@ func (l *leader) offerQueued() {
 	if l.cfg.Mode != api.Approve || slices.ContainsFunc(wishes, func(w wish) bool { return l.onOffer(w.Wish) }) {
 		return
 	}
-	queued := slices.DeleteFunc(wishes, func(w wish) bool { return w.Consent != ledger.Queued })
+	queued := l.wishesFor(l.plan().queued)
 	olderThan := func(rounds time.Duration) func(wish) bool {
 		return func(w wish) bool { return l.now.Sub(w.Since) >= rounds*l.cfg.Interval.Duration() }
 	}
@@ -49,10 +49,7 @@ func (l *leader) setConsent(w wish, consent ledger.Consent) {
 // offer names what waits for approval, and says when it expires. Both are zero if nothing does.
 func (l *leader) offer() (id string, expires time.Time) {
 	digest := fnv.New32a()
-	for _, w := range l.wishes() {
-		if !l.onOffer(w.Wish) {
-			continue
-		}
+	for _, w := range l.wishesFor(l.plan().offered) {
 		fmt.Fprintln(digest, w.Serial, w.vm, w.To)
 		id = fmt.Sprintf("%08x", digest.Sum32())
 		if until := w.Since.Add(l.cfg.Moves.PlanExpiry.Duration()); expires.IsZero() || until.Before(expires) {
@@ -69,9 +66,10 @@ func (l *leader) approve(planID string) error {
 	if !l.rounds.warm {
 		return fmt.Errorf("%w: the brain has just started, and waits for the hosts' reports", api.ErrConflict)
 	}
-	offered := slices.DeleteFunc(l.wishes(), func(w wish) bool { return !l.onOffer(w.Wish) })
+	offered := l.wishesFor(l.plan().offered)
 	switch id, _ := l.offer(); {
 	case id == "":
+		l.reviewWishes()
 		return fmt.Errorf("%w: no plan waits for approval", api.ErrConflict)
 	case planID != "" && planID != id:
 		return fmt.Errorf("%w: plan %s has changed or expired; look at plan %s, which waits now", api.ErrConflict, planID, id)

@@ -54,11 +54,27 @@ func (l *leader) dropWishes(match func(wish) bool) {
 	}
 }
 
+// drainBase is the cluster that a drain starts from. The policy's moves may wait for hours, so a drain
+// neither counts on them nor leaves them room; the policy plans again around it.
+func (l *leader) drainBase() *hwmodel.Cluster {
+	p := l.plan()
+	if l.cfg.Mode == api.DryRun {
+		return p.end
+	}
+	cluster := p.start.Clone()
+	for _, move := range slices.Concat(slices.Concat(p.ready, p.offered, p.queued)...) {
+		if l.isDrain(cluster.VMs()[move.VM].ID) {
+			cluster.Place(move.VM, move.To)
+		}
+	}
+	return cluster
+}
+
 // planDrains wishes away whatever the plan so far leaves on a draining host.
 func (l *leader) planDrains() {
 	l.drainStuck = map[string][]api.Stuck{}
 	for _, name := range l.ledger.State.Draining {
-		v, end := l.view(), l.plan().end
+		v, end := l.view(), l.drainBase()
 		host, known := end.FindHost(name)
 		if !known || len(end.Guests(host)) == 0 {
 			continue
@@ -74,6 +90,9 @@ func (l *leader) planDrains() {
 			if vm := v.vms[s.VM]; len(vm.Copies) > 0 {
 				l.drainStuck[name] = append(l.drainStuck[name], api.Stuck{VM: vm.Name, Reason: s.Reason})
 			}
+		}
+		if len(moves) > 0 && l.cfg.Mode != api.DryRun {
+			l.dropWishes(func(w wish) bool { return !w.Drain && l.taskOf(w.vm) == nil })
 		}
 		var steps []hwmodel.Step
 		for _, move := range moves {

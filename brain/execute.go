@@ -46,7 +46,7 @@ func (l *leader) bookings() *bookings {
 	b := &bookings{on: map[string]int{}, exclusive: map[string]bool{}}
 	for _, task := range l.ledger.Tasks {
 		// A step that waits for a host to come back gives up its place, but not before a restart could be over.
-		f, parked := l.flightOf(task), l.awaitsHost(task) && l.now.Sub(task.LastEnded) > warmUpLimit
+		f, parked := l.flightOf(task), l.failsBothWays(task) || l.awaitsHost(task) && l.now.Sub(task.LastEnded) > warmUpLimit
 		if f == nil && !parked || f != nil && l.mayBeMigrating(f) {
 			b.book(hostsOf(task.Moves), len(task.Moves))
 		}
@@ -169,7 +169,6 @@ func (l *leader) startStep(ctx context.Context, moves []api.Move) {
 		}
 	}
 	task.Serial = l.ledger.NextSerial()
-	l.ledger.PutTask(task)
 	if !l.launch(ctx, task, moves[0]) {
 		l.ledger.DropTask(task)
 	}
@@ -181,11 +180,14 @@ func (l *leader) launch(ctx context.Context, task *ledger.Task, planned api.Move
 	move := &ledger.Move{Move: planned, Serial: l.ledger.NextSerial(), Task: task.Serial, Ticket: source.Report.Ticket, Autostart: vm.Autostart}
 	move.ID, move.State, move.Started = l.moveID(move.Serial), api.Running, l.now
 	l.ledger.PutMove(move)
+	task.Started++
+	l.ledger.PutTask(task)
 	starts := l.ledger.State.Starts
 	l.ledger.EditState().Starts = append(slices.Clip(l.startsOfLastHour()), l.now)
 	l.cached = nil
 	if !l.flush(ctx, 0) {
 		l.ledger.DropMove(move)
+		task.Started--
 		l.ledger.EditState().Starts = starts
 		return false
 	}

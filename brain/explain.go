@@ -136,6 +136,12 @@ func (l *leader) verdict(vm hwmodel.VMIndex, best hwmodel.HostIndex, e *api.Expl
 		}
 		return verdicts[refusal.Cause], why
 	}
+	if fault := l.rounds.last.fault; fault != nil {
+		return api.CannotMigrate, "nothing is planned while the policy cannot run: " + fault.Error()
+	}
+	if l.cfg.Policy == "static" {
+		return api.CannotMigrate, "the policy is static, which moves nothing"
+	}
 	if len(step) > 1 {
 		return api.Ruled, fmt.Sprintf("a together rule ties it to %d other VMs, and the saving is too small to move them all", len(step)-1)
 	}

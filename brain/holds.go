@@ -35,7 +35,7 @@ func (l *leader) resting() bool { return l.now.Before(l.ledger.State.RestUntil) 
 
 func (l *leader) restMessage() string {
 	return fmt.Sprintf("%d migrations in a row have failed, so moves are paused for another %v or until 'huddle resume'; 'huddle history' says why",
-		l.ledger.State.Failures, l.ledger.State.RestUntil.Sub(l.now).Round(time.Second))
+		l.cfg.Moves.FailureLimit, l.ledger.State.RestUntil.Sub(l.now).Round(time.Second))
 }
 
 func (l *leader) storeFault() error { return cmp.Or(l.commitFault, l.checkpoints.fault) }
@@ -66,8 +66,12 @@ func (l *leader) whyPaced(moves int) string {
 	if !limits.Hours.Allow(l.now) {
 		return fmt.Sprintf("moves are allowed only at %v", limits.Hours)
 	}
-	if started := len(l.startsOfLastHour()); started+min(moves, limits.PerHour) > limits.PerHour {
-		return fmt.Sprintf("%d migrations started in the last hour, of %d allowed", started, limits.PerHour)
+	used := len(l.startsOfLastHour())
+	for _, task := range l.ledger.Tasks {
+		used += max(0, len(task.Moves)-task.Started)
+	}
+	if used+min(moves, limits.PerHour) > limits.PerHour {
+		return fmt.Sprintf("the last hour has used %d migrations, of %d allowed", used, limits.PerHour)
 	}
 	return ""
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"huddle/brain/internal/census"
+	"huddle/brain/internal/traffic"
 	"huddle/hwmodel"
 	"huddle/internal/store"
 	"huddle/internal/wire"
@@ -25,9 +26,10 @@ type parkedCount struct {
 	sender hwmodel.VMID
 	mac    hwmodel.MAC
 	// ip is valid for routed traffic.
-	ip    netip.Addr
-	bytes hwmodel.Bytes
-	since time.Duration // since the term began
+	ip     netip.Addr
+	bytes  hwmodel.Bytes
+	recent float64
+	since  time.Duration // since the term began
 }
 
 func decodeReports(ctx context.Context, network wire.Network, reports chan<- *wire.Report, log *slog.Logger) {
@@ -69,7 +71,7 @@ func (l *leader) onReport(ctx context.Context, report *wire.Report) {
 		l.followHandMoves()
 	}
 	if t := report.Traffic; t != nil && host.Count(census.Batch{Boot: report.Ticket.Boot, Number: t.Batch}) {
-		l.countBatch(t)
+		l.countBatch(t, report.Interval)
 	}
 	if len(l.contact.otherBrains) == 0 && seesOtherBrain(report) {
 		l.refreshMembers()
@@ -95,7 +97,12 @@ func (l *leader) outrank(ctx context.Context, term uint64) {
 	}
 }
 
-func (l *leader) countBatch(batch *wire.Traffic) {
+func (l *leader) countBatch(batch *wire.Traffic, reportInterval time.Duration) {
+	// What an agent gathered while it was cut off counts in full, but is not all one round's rate.
+	recent := 1.0
+	if usual := max(l.cfg.Interval.Duration(), reportInterval); batch.Span > 2*usual {
+		recent = float64(usual) / float64(batch.Span)
+	}
 	for i := range batch.Senders {
 		sent := &batch.Senders[i]
 		sender := l.census.VM(sent.VM)
@@ -106,32 +113,32 @@ func (l *leader) countBatch(batch *wire.Traffic) {
 			}
 		}
 		for _, count := range sent.Direct {
-			if !l.countDirect(sender, count.To, count.Bytes) {
-				l.park(parkedCount{sender: sent.VM, mac: count.To, bytes: count.Bytes})
+			if !l.countDirect(sender, count.To, count.Bytes, recent) {
+				l.park(parkedCount{sender: sent.VM, mac: count.To, bytes: count.Bytes, recent: recent})
 			}
 		}
 		for _, count := range sent.Routed {
-			if !l.countRouted(sender, count.To, count.Bytes) {
-				l.park(parkedCount{sender: sent.VM, ip: count.To, bytes: count.Bytes})
+			if !l.countRouted(sender, count.To, count.Bytes, recent) {
+				l.park(parkedCount{sender: sent.VM, ip: count.To, bytes: count.Bytes, recent: recent})
 			}
 		}
 	}
 }
 
 // countDirect reports whether the count is dealt with.
-func (l *leader) countDirect(sender *census.VM, to hwmodel.MAC, bytes hwmodel.Bytes) bool {
+func (l *leader) countDirect(sender *census.VM, to hwmodel.MAC, bytes hwmodel.Bytes, recent float64) bool {
 	receiver, claimed := l.census.ByMAC(to)
 	if sender == nil || !claimed {
 		return false
 	}
 	if receiver != census.NoSlot && receiver != sender.Slot {
 		l.meter.Captured = l.meter.Captured.Plus(bytes)
-		l.pairs.Add(sender.Slot, receiver, bytes)
+		l.pairs.Add(sender.Slot, receiver, bytes, recent)
 	}
 	return true
 }
 
-func (l *leader) countRouted(sender *census.VM, to netip.Addr, bytes hwmodel.Bytes) bool {
+func (l *leader) countRouted(sender *census.VM, to netip.Addr, bytes hwmodel.Bytes, recent float64) bool {
 	receivers := l.census.ByIP(to)
 	if sender == nil || len(receivers) == 0 {
 		return false
@@ -141,9 +148,9 @@ func (l *leader) countRouted(sender *census.VM, to netip.Addr, bytes hwmodel.Byt
 	}
 	if len(receivers) == 1 && receivers[0] != sender {
 		l.meter.Captured = l.meter.Captured.Plus(bytes)
-		l.meter.routed = l.meter.routed.Plus(bytes)
+		l.meter.routed = l.meter.routed.Plus(traffic.Share(bytes, recent))
 		if l.cfg.RoutedAttracts {
-			l.pairs.Add(sender.Slot, receivers[0].Slot, bytes)
+			l.pairs.Add(sender.Slot, receivers[0].Slot, bytes, recent)
 		}
 	}
 	return true
@@ -162,9 +169,9 @@ func (l *leader) retryParked() {
 		sender := l.census.VM(count.sender)
 		var counted bool
 		if count.ip.IsValid() {
-			counted = l.countRouted(sender, count.ip, count.bytes)
+			counted = l.countRouted(sender, count.ip, count.bytes, count.recent)
 		} else {
-			counted = l.countDirect(sender, count.mac, count.bytes)
+			counted = l.countDirect(sender, count.mac, count.bytes, count.recent)
 		}
 		if !counted && l.now.Sub(l.began)-count.since < parkingTime {
 			kept = append(kept, count)

@@ -87,7 +87,11 @@ func (l *leader) fail(f *flight, note *ledger.Note, task *ledger.Task, seen sigh
 			note.Wish = nil
 		}
 	}
-	task.RetryAt = l.now.Add(limits.RetryAfter.Duration())
+	doublings := task.Failures % limits.Attempts
+	if l.failsBothWays(task) {
+		doublings = task.Failures - limits.Attempts
+	}
+	task.RetryAt = l.now.Add(doubled(limits.RetryAfter.Duration(), doublings))
 	if task.Failures++; task.Serial != 0 && len(task.Moves) > 1 && (stalled || task.Failures%limits.Attempts == 0) {
 		l.turn(task, !task.Backward)
 	}

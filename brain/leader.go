@@ -40,8 +40,10 @@ type leader struct {
 	ledger  *ledger.Ledger
 	rounds  rounds
 	flights []*flight
-	skipped []skippedMove
-	contact contact
+	// refusedSince has the tasks whose rest the gate refuses, and since when it has without a break.
+	refusedSince map[*ledger.Task]time.Time
+	skipped      []skippedMove
+	contact      contact
 	// drainStuck has, by host, the VMs that its drain has found no place for.
 	drainStuck map[string][]api.Stuck
 
@@ -65,14 +67,15 @@ func newLeader(ctx context.Context, b *Brain, lease store.Lease) (*leader, error
 	now, cfg := time.Now(), b.settings.Load()
 	l := &leader{
 		brain: b, cfg: cfg, lease: lease, log: b.deps.Log, began: now, now: now,
-		census:      census.New(now),
-		pairs:       traffic.NewTable(cfg.MaxPairs),
-		ledger:      books,
-		rounds:      newRounds(b, now),
-		contact:     newContact(),
-		checkpoints: checkpoints{saved: make(chan checkpointResult, 1)},
-		requests:    make(chan func(context.Context)),
-		ended:       make(chan struct{}),
+		census:       census.New(now),
+		pairs:        traffic.NewTable(cfg.MaxPairs),
+		ledger:       books,
+		rounds:       newRounds(b, now),
+		contact:      newContact(),
+		refusedSince: map[*ledger.Task]time.Time{},
+		checkpoints:  checkpoints{saved: make(chan checkpointResult, 1)},
+		requests:     make(chan func(context.Context)),
+		ended:        make(chan struct{}),
 	}
 	if err := l.restore(ctx); err != nil {
 		return nil, err

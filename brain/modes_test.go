@@ -196,3 +196,33 @@ func TestAPauseOutlivesTheBrain(t *testing.T) {
 		w.awaitTogether("a", "b", time.Minute)
 	})
 }
+
+func TestApprovalCoversOnlyTheMovesThatThePlanShows(t *testing.T) {
+	within(t, cluster(4, "kvm1: a", "kvm2: b", "kvm3: c", "kvm4: d").rule(hwmodel.Pin, "b", "d"), func(w *world) {
+		w.Talk("c", "d", heavy)
+		awaitOffer(w)
+		w.Kill("kvm4")
+		w.Pass(8 * time.Second)
+		_, err := w.API().Approve(ctx, w.plan().ID)
+		w.must(err)
+		w.StartAll()
+		w.Pass(soon)
+		w.wantMigrations("a>kvm2")
+	})
+}
+
+func TestADryRunDoesNotReprintAMoveForAVMThatWasPaused(t *testing.T) {
+	within(t, twoTalkers(), func(w *world) {
+		w.Config.Mode, w.Config.Moves.Cooldown = api.DryRun, 0
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		for _, paused := range []bool{true, false, true, false} {
+			w.Pass(time.Minute)
+			w.must(w.Cluster.SetPaused("a", paused))
+		}
+		w.Pass(time.Minute)
+		if printed := w.Events(api.Printed); len(printed) != 1 {
+			t.Errorf("printed %+v", printed)
+		}
+	})
+}

@@ -32,9 +32,9 @@ func (l *leader) plan() *plan {
 	p.end = p.start.Clone()
 	wanted := map[ledger.Consent][]hwmodel.Move{}
 	for _, w := range l.wishes() {
-		vm, _ := v.bare.FindVM(w.vm)
-		to, known := v.bare.FindHost(w.To)
-		if l.census.VM(w.vm) == nil || !known {
+		vm, vmKnown := v.bare.FindVM(w.vm)
+		to, hostKnown := v.bare.FindHost(w.To)
+		if !vmKnown || !hostKnown {
 			continue
 		}
 		consent := ledger.Approved
@@ -61,6 +61,9 @@ func (l *leader) plan() *plan {
 func (l *leader) afterTasks(v *view) *hwmodel.Cluster {
 	cluster := v.bare.Clone()
 	for _, task := range l.ledger.Tasks {
+		if f := l.flightOf(task); f != nil && f.inDoubt() {
+			continue
+		}
 		for _, move := range l.rest(v, task, task.Backward) {
 			cluster.Place(move.VM, move.To)
 		}
@@ -96,6 +99,17 @@ func (l *leader) wishes() []wish {
 		return cmp.Or(cmp.Compare(urgency(a), urgency(b)), cmp.Compare(a.Serial, b.Serial))
 	})
 	return all
+}
+
+// wishesFor lists the wishes behind some steps of the plan, oldest first.
+func (l *leader) wishesFor(steps []hwmodel.Step) []wish {
+	var found []wish
+	for _, move := range slices.Concat(steps...) {
+		vm := l.view().vms[move.VM].ID
+		found = append(found, wish{l.wishOf(vm), vm})
+	}
+	slices.SortFunc(found, func(a, b wish) int { return cmp.Compare(a.Serial, b.Serial) })
+	return found
 }
 
 func (l *leader) wishOf(vm hwmodel.VMID) *ledger.Wish {

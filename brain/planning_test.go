@@ -224,3 +224,30 @@ func TestADrainKeepsRulesAndMovesNothingInADryRun(t *testing.T) {
 		}
 	})
 }
+
+func TestADrainDoesNotCountOnMovesThatWaitForTheirHours(t *testing.T) {
+	within(t, cluster(2, "kvm1: a x", "kvm2: b", "kvm3: d").rule(hwmodel.Pin, "b", "x"), func(w *world) {
+		var window config.Window
+		w.must(window.UnmarshalText([]byte(time.Now().Add(5*time.Hour).Format("15:04-") + time.Now().Add(6*time.Hour).Format("15:04"))))
+		w.Config.Moves.Hours = config.Hours{window}
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.await("a plan", soon, func() bool { return len(w.plan().Moves) > 0 })
+		_, err := w.API().Drain(ctx, "kvm3")
+		w.must(err)
+		w.Pass(time.Minute)
+		w.wantMigrations("d>kvm2")
+	})
+}
+
+func TestExplainNamesAPolicyThatCannotRun(t *testing.T) {
+	within(t, twoTalkers(), func(w *world) {
+		w.Config.Policy = "greedy"
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.Pass(time.Minute)
+		if why := w.explain("a").Why; !strings.Contains(why, "policy cannot run") {
+			t.Error(why)
+		}
+	})
+}

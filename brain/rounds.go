@@ -69,6 +69,7 @@ func (l *leader) warmUp() bool {
 }
 
 func (l *leader) forgetTheGone() {
+	hosts := l.view().hosts
 	gone := l.census.Expire(l.now, func(vm *census.VM) bool { return l.openFlight(vm.ID) != nil })
 	slots := l.census.Slots()
 	if len(gone) > 0 {
@@ -90,7 +91,9 @@ func (l *leader) forgetTheGone() {
 			delete(l.contact.prompted, name)
 		}
 	}
-	l.cached = nil
+	if len(gone) > 0 || slices.ContainsFunc(hosts, func(host *census.Host) bool { return l.census.Host(host.Name) != host }) {
+		l.cached = nil
+	}
 }
 
 func (l *leader) askPolicy() {

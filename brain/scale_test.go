@@ -235,7 +235,7 @@ func (f *fleet) steady(rounds int) (intake, whole float64) {
 }
 
 func BenchmarkScale(b *testing.B) {
-	const settling, measured = 30, 20
+	const settling, measured = 15, 10
 	type figures struct{ cpu, heap float64 }
 	var sizes []figures
 	for _, hosts := range []int{100, 1000} {

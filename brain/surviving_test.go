@@ -240,3 +240,32 @@ func TestAMoveByHandIsFollowed(t *testing.T) {
 		}
 	})
 }
+
+func TestTrafficGatheredDuringAnOutageDoesNotInflateTheRate(t *testing.T) {
+	within(t, cluster(4, "kvm1: a", "kvm2: b").rule(hwmodel.Pin, "*"), func(w *world) {
+		w.StartAll()
+		w.Talk("a", "b", 1e6)
+		w.Pass(soon)
+		w.Stop(simulation.BrainName)
+		w.Pass(30 * time.Minute)
+		w.StartBrain()
+		w.Pass(30 * time.Second)
+		if traffic := w.status().Traffic; traffic.CrossHost > 1.5e6 || !near(traffic.CapturedBytes, w.Sent) {
+			t.Errorf("traffic %+v", traffic)
+		}
+	})
+}
+
+func TestAVMRebuiltWithTheMACOfOneOnADeadHostTakesItOver(t *testing.T) {
+	l, macs := cluster(4, "kvm1:", "kvm2: b", "kvm3: lost").rule(hwmodel.Pin, "b"), []hwmodel.MAC{{0x52, 0x54, 0, 1, 2, 3}}
+	l.vm("lost").MACs = macs
+	within(t, l, func(w *world) {
+		w.StartAll()
+		w.Pass(time.Minute)
+		w.Kill("kvm3")
+		w.must(w.Cluster.Stop("lost"))
+		w.must(w.Cluster.Start(hwmodel.VM{ID: "a", Name: "a", StartsOn: "kvm1", VCPUs: 1, Memory: gib, MACs: macs}))
+		w.Talk("a", "b", heavy)
+		w.awaitTogether("a", "b", 3*soon)
+	})
+}

@@ -83,12 +83,14 @@ func (l *leader) bent(v *view, task *ledger.Task) bool {
 // which comes before any other move.
 func (l *leader) continueTask(ctx context.Context, task *ledger.Task) (mending bool) {
 	if f := l.flightOf(task); f != nil {
-		return task.Failures > 0 && !f.inDoubt()
+		return task.Failures > 0 && !f.inDoubt() && !l.failsBothWays(task)
 	}
 	if len(task.Moves) == 1 {
 		l.endTask(task)
 		return false
 	}
+	refusedSince, wasRefused := l.refusedSince[task]
+	delete(l.refusedSince, task)
 	if l.awaitsHost(task) {
 		// Nothing can be told or done until the host is back, and the rest of the cluster need not wait for that.
 		return false
@@ -99,32 +101,46 @@ func (l *leader) continueTask(ctx context.Context, task *ledger.Task) (mending b
 		l.endTask(task)
 		return false
 	}
-	next, allowed := l.nextMove(v, task, bent)
+	if !l.mayMigrate() {
+		return false
+	}
+	if !wasRefused {
+		refusedSince = l.now
+	}
+	refusedFor, retryAfter := l.now.Sub(refusedSince), l.cfg.Moves.RetryAfter.Duration()
+	next, allowed := l.nextMove(v, task, bent && refusedFor >= retryAfter)
 	switch {
 	case !allowed && !bent:
 		l.endTask(task)
-	case !allowed && l.now.Sub(task.LastEnded) > mendingPatience*l.cfg.Moves.RetryAfter.Duration():
-		l.abandon(task)
-	case allowed && l.mayContinue(task, next) && l.haveFreshNews(l.census.Host(next.From), l.census.Host(next.To)):
+	case !allowed && refusedFor > mendingPatience*retryAfter:
+		l.log.Warn("a step is left half done, since it can be neither finished nor taken back", "hosts", hostsOf(task.Moves))
+		l.endTask(task)
+	case !allowed:
+		l.refusedSince[task] = refusedSince
+	case l.mayContinue(task, next) && l.haveFreshNews(l.census.Host(next.From), l.census.Host(next.To)):
 		l.launch(ctx, task, next)
 	}
-	return allowed && (task.Failures > 0 || task.Backward)
+	return allowed && (task.Failures > 0 || task.Backward) && !l.failsBothWays(task)
+}
+
+// failsBothWays is set for a step that has used its attempts forwards and backwards. It goes on trying,
+// ever more rarely, but no longer holds up the rest of the cluster.
+func (l *leader) failsBothWays(task *ledger.Task) bool {
+	return task.Failures >= 2*l.cfg.Moves.Attempts
 }
 
 func (l *leader) awaitsHost(task *ledger.Task) bool {
 	return slices.ContainsFunc(hostsOf(task.Moves), func(name string) bool {
 		if host := l.census.Host(name); host != nil {
-			return host.Unsure(l.now) != ""
+			return l.modelHost(host).Frozen != ""
 		}
 		return l.now.Sub(task.LastEnded) < census.HostMemory
 	})
 }
 
-// nextMove asks the gate about the whole rest of a task. If that stays refused while something is bent,
-// it turns the task round.
-func (l *leader) nextMove(v *view, task *ledger.Task, bent bool) (api.Move, bool) {
+// nextMove asks the gate about the whole rest of a task. If that is refused, it may turn the task round.
+func (l *leader) nextMove(v *view, task *ledger.Task, mayTurn bool) (api.Move, bool) {
 	cluster := midTask(v, task)
-	mayTurn := bent && l.now.Sub(task.LastEnded) >= l.cfg.Moves.RetryAfter.Duration()
 	for _, backward := range [...]bool{task.Backward, !task.Backward} {
 		step := l.rest(v, task, backward)
 		if len(step) == 0 || backward != task.Backward && !mayTurn || !cluster.CheckStep(step, hwmodel.Unpaced).OK() {
@@ -144,8 +160,6 @@ func taskMove(v *view, task *ledger.Task, move hwmodel.Move) api.Move {
 	return task.Moves[slices.IndexFunc(task.Moves, func(m api.Move) bool { return m.UUID == v.vms[move.VM].ID })]
 }
 
-func hasParties(task *ledger.Task) bool { return len(task.Parties) > 0 }
-
 func (l *leader) turn(task *ledger.Task, backward bool) {
 	if task.Backward == backward {
 		return
@@ -157,7 +171,7 @@ func (l *leader) turn(task *ledger.Task, backward bool) {
 	}
 }
 
-// mayContinue overlooks the hours in which moves are allowed: a step that has begun is finished.
+// mayContinue overlooks the hours and the hourly limit: a step that has begun is finished.
 func (l *leader) mayContinue(task *ledger.Task, next api.Move) bool {
 	running, onEither := 0, 0
 	for _, f := range l.flights {
@@ -170,13 +184,7 @@ func (l *leader) mayContinue(task *ledger.Task, next api.Move) bool {
 	}
 	limits := l.cfg.Moves
 	return l.mayMigrate() && !l.now.Before(task.RetryAt) && l.anyFlight(next.UUID) == nil &&
-		running < limits.PerCluster && onEither < limits.PerHost &&
-		(task.Drain || len(l.startsOfLastHour()) < limits.PerHour)
-}
-
-func (l *leader) abandon(task *ledger.Task) {
-	l.log.Warn("a step is left half done, since it can be neither finished nor taken back", "hosts", hostsOf(task.Moves))
-	l.endTask(task)
+		running < limits.PerCluster && onEither < limits.PerHost
 }
 
 func (l *leader) endTask(task *ledger.Task) {

@@ -7,6 +7,7 @@ import (
 	"huddle/brain/internal/ledger"
 	"huddle/hwmodel"
 	"huddle/internal/api"
+	"huddle/internal/wire"
 )
 
 // skippedShown bounds the skipped moves that the plan lists.
@@ -29,7 +30,7 @@ func (l *leader) wishFor(steps []hwmodel.Step, drain bool) {
 		note := l.ledger.EditNote(vm.ID)
 		note.Wish = &ledger.Wish{
 			Serial: l.ledger.NextSerial(), From: vm.Host.Name, To: described.To, Reason: move.Reason,
-			Drain: drain, Consent: ledger.Queued, Since: l.now, PaybackSeconds: described.PaybackSeconds,
+			Drain: drain || l.draining(vm.Host.Name), Consent: ledger.Queued, Since: l.now, PaybackSeconds: described.PaybackSeconds,
 		}
 		if drain {
 			note.Wish.Consent = ledger.Offered
@@ -69,6 +70,8 @@ func (l *leader) reviewWishes() {
 		case l.taskOf(w.vm) != nil:
 		case vm == nil || vm.Host.Name == w.To || l.census.Host(w.To) == nil || l.draining(w.To):
 			l.dropWish(w.vm)
+		case w.Drain && l.cfg.Mode != api.DryRun && l.modelHost(l.census.Host(w.To)).Busy:
+			l.dropWish(w.vm)
 		case l.expired(w.Wish) || offerExpired && l.onOffer(w.Wish):
 			l.noteSkipped(api.Move{VM: vm.Name, UUID: vm.ID, From: vm.Host.Name, To: w.To, Reason: w.Reason}, "it expired before it could run")
 			l.dropWish(w.vm)
@@ -82,16 +85,24 @@ func (l *leader) reviewWishes() {
 
 func (l *leader) dropStuckWishes() {
 	v, p := l.view(), l.plan()
-	var dropped []hwmodel.VMID
+	var dropped, waiting []hwmodel.VMID
 	for _, skip := range p.stuck {
-		// A host that is out of touch is usually back soon.
-		if skip.Refusal.Cause != hwmodel.HostFrozen {
+		// A host that is out of touch is usually back soon, and a VM that is paused or migrating soon runs.
+		vm, cause := v.vms[skip.VM], skip.Refusal.Cause
+		if cause == hwmodel.HostFrozen || cause == hwmodel.CannotMigrate && (vm.Unmovable == "" || vm.State != wire.Running) {
+			waiting = append(waiting, vm.ID)
+		} else {
 			l.noteSkipped(l.describe(skip.Move, appraisal{}), p.end.Explain(skip.Refusal))
-			dropped = append(dropped, v.vms[skip.VM].ID)
+			dropped = append(dropped, vm.ID)
 		}
 	}
 	for _, vm := range dropped {
 		l.dropWish(vm)
+	}
+	for _, vm := range waiting {
+		if w := l.wishOf(vm); l.onOffer(w) {
+			l.setConsent(wish{w, vm}, ledger.Queued)
+		}
 	}
 }
 

@@ -129,6 +129,7 @@ func (c *Census) Expire(now time.Time, keep func(*VM) bool) []*VM {
 			gone = append(gone, vm)
 		}
 	}
+	gone = append(gone, c.supplanted(now, keep)...)
 	slices.SortFunc(gone, func(a, b *VM) int { return cmp.Compare(a.Slot, b.Slot) })
 	for _, vm := range gone {
 		c.forget(vm)

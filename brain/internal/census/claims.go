@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"slices"
+	"time"
 
 	"huddle/hwmodel"
 )
@@ -67,4 +68,26 @@ func (c *Census) Twin(vm *VM) (*VM, hwmodel.MAC) {
 		}
 	}
 	return nil, hwmodel.MAC{}
+}
+
+// supplanted lists the VMs of long-dead hosts whose MAC address a VM on a live host now has, as after
+// a restore from backup. Should such a host come back, it is asked for its inventory again.
+func (c *Census) supplanted(now time.Time, keep func(*VM) bool) []*VM {
+	const deadAfter = 10 * time.Minute
+	var found []*VM
+	for _, host := range c.hosts {
+		if len(host.Members) > 0 || now.Sub(host.known) < deadAfter {
+			continue
+		}
+		for _, listed := range host.Inventory.VMs {
+			vm := c.vms[listed.ID]
+			if vm == nil || len(vm.Copies) != 1 || vm.Host != host || keep(vm) || slices.Contains(found, vm) {
+				continue
+			}
+			if twin, _ := c.Twin(vm); twin != nil && twin.Host.Unsure(now) == "" {
+				found, host.revision = append(found, vm), 0
+			}
+		}
+	}
+	return found
 }

@@ -96,7 +96,8 @@ type Task struct {
 	Parties [][]hwmodel.VMID `json:"parties,omitempty"`
 	Drain   bool             `json:"drain,omitempty"`
 
-	// Failures counts its failed moves. Backward is set while it is being taken back.
+	// Started and Failures count its migrations. Backward is set while it is being taken back.
+	Started  int       `json:"started,omitempty"`
 	Failures int       `json:"failures,omitempty"`
 	Backward bool      `json:"backward,omitempty"`
 	RetryAt  time.Time `json:"retry_at,omitzero"`

@@ -12,7 +12,7 @@ import (
 // Encode packs the table as unsigned varints: the weight's bits, then for each pair its two slots,
 // its rate's bits, and its fresh and undecided bytes.
 func (t *Table) Encode() []byte {
-	data := binary.AppendUvarint(make([]byte, 0, 16*t.pairs), math.Float64bits(t.weight))
+	data := binary.AppendUvarint(make([]byte, 0, 16*t.Len()), math.Float64bits(t.weight))
 	for a, row := range t.rows {
 		for _, e := range row {
 			for _, n := range [...]uint64{uint64(a), uint64(e.peer), uint64(math.Float32bits(e.rate)), uint64(e.fresh), uint64(e.undecided)} {
@@ -42,7 +42,7 @@ func (t *Table) Decode(data []byte, slots []int32) error {
 			return fmt.Errorf("traffic table: impossible pair %d and %d among %d VMs", n[0], n[1], len(slots))
 		}
 		if a, b := slots[n[0]], slots[n[1]]; a >= 0 && b >= 0 {
-			e := t.find(a, b)
+			e := t.find(min(a, b), max(a, b))
 			e.rate, e.fresh, e.undecided = math.Float32frombits(uint32(n[2])), hwmodel.Bytes(n[3]), hwmodel.Bytes(n[4])
 		}
 	}

@@ -22,7 +22,9 @@ type Pair struct{ A, B int32 }
 // Table is owned by one goroutine.
 type Table struct {
 	// rows holds each pair under its lower slot, sorted by the higher one.
-	rows  [][]entry
+	rows [][]entry
+	// trays hold the counts that have yet to be posted to rows.
+	trays [][]count
 	pairs int
 	limit int
 	// Dropped counts the pairs that went to stay within the limit.
@@ -45,20 +47,12 @@ func NewTable(limit int) *Table { return &Table{limit: limit} }
 func (t *Table) SetLimit(limit int) { t.limit = limit }
 
 // Len is the number of pairs tracked.
-func (t *Table) Len() int { return t.pairs }
-
-// Add counts bytes between two different VMs.
-func (t *Table) Add(a, b int32, bytes hwmodel.Bytes) {
-	e := t.find(a, b)
-	e.fresh, e.undecided = e.fresh.Plus(bytes), e.undecided.Plus(bytes)
-	// The slack spreads the cost of trimming over many new pairs.
-	if t.pairs > t.limit+t.limit/4 {
-		t.trim()
-	}
+func (t *Table) Len() int {
+	t.postAll()
+	return t.pairs
 }
 
 func (t *Table) find(a, b int32) *entry {
-	a, b = min(a, b), max(a, b)
 	for int(a) >= len(t.rows) {
 		t.rows = append(t.rows, nil)
 	}
@@ -80,7 +74,7 @@ func (t *Table) find(a, b int32) *entry {
 
 // EndRound folds the traffic of a round into the rates, and shows it to seen.
 func (t *Table) EndRound(elapsed time.Duration, seen func(Pair, hwmodel.Bytes)) {
-	if t.pairs > t.limit {
+	if t.Len() > t.limit {
 		t.trim()
 	}
 	keep := math.Exp2(-1.0 / halfLifeInRounds)
@@ -120,6 +114,7 @@ func (t *Table) trim() {
 
 // Forget drops the pairs of VMs that are gone, before their slots are used again.
 func (t *Table) Forget(gone func(slot int32) bool) {
+	t.postAll()
 	t.filter(func(pair Pair, _ *entry) bool { return !gone(pair.A) && !gone(pair.B) })
 }
 
@@ -141,6 +136,7 @@ func (t *Table) filter(keep func(Pair, *entry) bool) {
 
 // TakeUndecided shows the bytes of each pair that it has not shown before.
 func (t *Table) TakeUndecided(take func(Pair, hwmodel.Bytes)) {
+	t.postAll()
 	for a, row := range t.rows {
 		for i := range row {
 			if e := &row[i]; e.undecided > 0 {

@@ -14,8 +14,8 @@ func ignore(Pair, hwmodel.Bytes) {}
 func TestARateIsRightFromTheFirstRoundAndFadesAway(t *testing.T) {
 	table := NewTable(10)
 	for _, seconds := range []hwmodel.Bytes{60, 10, 90} {
-		table.Add(2, 1, 400*seconds)
-		table.Add(1, 2, 600*seconds)
+		table.Add(2, 1, 400*seconds, 1)
+		table.Add(1, 2, 600*seconds, 1)
 		table.EndRound(time.Duration(seconds)*time.Second, ignore)
 		if rate := maps.Collect(table.Rates())[Pair{1, 2}]; math.Abs(rate-1000) > 0.01 {
 			t.Errorf("rate %v, want 1000", rate)
@@ -33,9 +33,9 @@ func TestARateIsRightFromTheFirstRoundAndFadesAway(t *testing.T) {
 func TestTheLightestPairsGoFirst(t *testing.T) {
 	table := NewTable(8)
 	for peer := range int32(1000) {
-		table.Add(0, peer+1, 5)
+		table.Add(0, peer+1, 5, 1)
 		if peer%250 == 0 {
-			table.Add(0, peer+1, 1e6)
+			table.Add(0, peer+1, 1e6, 1)
 		}
 		if table.Len() > 10 {
 			t.Fatalf("%d pairs", table.Len())
@@ -53,10 +53,10 @@ func TestTheLightestPairsGoFirst(t *testing.T) {
 
 func TestATableIsDecodedIntoNewSlots(t *testing.T) {
 	table := NewTable(10)
-	table.Add(0, 1, 60)
-	table.Add(1, 2, 120)
+	table.Add(0, 1, 60, 1)
+	table.Add(1, 2, 120, 1)
 	table.EndRound(time.Minute, ignore)
-	table.Add(0, 1, 7)
+	table.Add(0, 1, 7, 1)
 	data, decoded := table.Encode(), NewTable(10)
 	if err := decoded.Decode(data, []int32{5, 3, -1}); err != nil {
 		t.Fatal(err)
