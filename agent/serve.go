@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -70,7 +71,7 @@ func Serve(ctx context.Context, configPath string, logTo io.Writer) error {
 			if err != nil {
 				return err
 			}
-			if fixed := append(next.needRestart, ofGossip...); len(fixed) > 0 {
+			if fixed := slices.Concat(next.needRestart, ofGossip); len(fixed) > 0 {
 				log.Warn("these settings change only at a restart", "keys", strings.Join(fixed, ", "))
 			}
 			level.Set(next.LogLevel)

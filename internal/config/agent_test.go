@@ -56,7 +56,7 @@ func TestTheExampleAgentConfigLoadsAsItIsAndWithItsCommentedKeys(t *testing.T) {
 
 func TestABadAgentConfigIsRefusedWithItsLineAndKey(t *testing.T) {
 	for text, want := range map[string]string{
-		"nmae = 'x'":                          "line 1: nmae",
+		"nick = 'x'":                          "line 1: nick",
 		"name = 'a b'":                        "line 1: name",
 		"driver = 'xen'":                      "line 1: driver",
 		"accept_orders = 'no'":                "line 1: accept_orders",
