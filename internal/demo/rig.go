@@ -13,6 +13,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"huddle/agent"
 	"huddle/brain"
 	"huddle/capture"
@@ -169,10 +171,12 @@ func (m *memoryTerm) Save(term uint64) error {
 func (r *rig) close() error {
 	r.cancel(nil)
 	r.running.Wait()
-	var err error
+	// Those that stayed would start to spread the news of each that went.
+	var nodes errgroup.Group
 	for _, node := range r.nodes {
-		err = errors.Join(err, node.Abandon())
+		nodes.Go(node.Abandon)
 	}
+	err := nodes.Wait()
 	if r.store != nil {
 		err = errors.Join(err, r.store.Close())
 	}

@@ -56,8 +56,9 @@ func measureCluster(b *testing.B, model *hwmodel.Cluster) {
 	defer r.close()
 	measure := func(unit string, done func(api.Status) bool) {
 		if err := r.expect(b.Context(), unit, done); err != nil {
-			b.Fatal(err)
+			b.Fatalf("%v; a hundred members in one process need a core or more to themselves", err)
 		}
+		fmt.Printf("%s: %.1f\n", unit, time.Since(began).Seconds())
 		b.ReportMetric(time.Since(began).Seconds(), unit)
 	}
 	ready := func(want int) func(api.Status) bool {

@@ -87,7 +87,7 @@ func Start(options Options) (*Node, error) {
 
 	ctx, stop := context.WithCancel(context.Background())
 	n.stop = stop
-	carrier, err := listen(ctx, options, conf.Logger)
+	carrier, err := listen(ctx, stop, options)
 	if err != nil {
 		stop()
 		return nil, err
@@ -101,7 +101,7 @@ func Start(options Options) (*Node, error) {
 	conf.Ping = n.roster
 	if n.list, err = memberlist.Create(conf); err != nil {
 		stop()
-		return nil, errors.Join(fmt.Errorf("gossip: %w", err), carrier.close())
+		return nil, errors.Join(fmt.Errorf("gossip: %w", err), carrier.Shutdown())
 	}
 	n.log.Info("gossip is listening", "address", n.address, "encrypted", shared != nil)
 	n.tasks.Go(func() { n.keepJoined(ctx) })

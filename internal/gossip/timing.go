@@ -40,6 +40,8 @@ func (t timing) memberlist() *memberlist.Config {
 	conf := memberlist.DefaultLANConfig()
 	conf.ProbeInterval, conf.ProbeTimeout = t.probe, t.probe/2
 	conf.GossipInterval, conf.PushPullInterval, conf.SuspicionMult = t.gossip, t.pushPull, t.suspicion
+	// News goes out three times log₁₀ N, not four: pings and trades of lists mend what that misses.
+	conf.RetransmitMult = 3
 	conf.TCPTimeout = sendTimeout
 	// The label keeps out other users of memberlist, whose usual port the agent shares.
 	conf.Label = "huddle"

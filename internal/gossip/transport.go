@@ -4,40 +4,38 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log"
 	"net"
 	"net/netip"
 	"time"
 
-	"github.com/hashicorp/memberlist"
+	"github.com/hashicorp/go-sockaddr"
 
 	"huddle/internal/config"
 )
 
-// transport is memberlist's own, but that each connection has a deadline and ends with the node.
+// transport carries memberlist's traffic. Each connection that it makes has a deadline and ends with the node.
 type transport struct {
-	*memberlist.NetTransport
+	*sockets
 	ctx        context.Context
 	advertised netip.AddrPort
 	reachable  func(netip.AddrPort) bool
 }
 
-func listen(ctx context.Context, options Options, logger *log.Logger) (*transport, error) {
+func listen(ctx context.Context, stop func(), options Options) (*transport, error) {
 	bind, err := options.Config.BindAddress(options.Meta.Role)
 	if err != nil {
 		return nil, err
 	}
-	conf := &memberlist.NetTransportConfig{BindAddrs: []string{bind.Addr().String()}, BindPort: int(bind.Port()), Logger: logger}
-	sockets, err := memberlist.NewNetTransport(conf)
+	sockets, err := openSockets(ctx, bind)
 	// A port that is free for TCP may be taken for UDP.
 	for tries := 0; err != nil && bind.Port() == 0 && tries < 10; tries++ {
-		sockets, err = memberlist.NewNetTransport(conf)
+		sockets, err = openSockets(ctx, bind)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("gossip: %w; gossip.bind must be an address of this host, with a port that nothing else uses", err)
 	}
-	t := &transport{NetTransport: sockets, ctx: ctx, reachable: options.Reachable}
-	t.advertised = netip.AddrPortFrom(bind.Addr(), uint16(sockets.GetAutoBindPort()))
+	t := &transport{sockets: sockets, ctx: ctx, reachable: options.Reachable}
+	t.advertised = netip.AddrPortFrom(bind.Addr(), sockets.port())
 	if options.Config.Advertise != "" {
 		t.advertised, err = options.Config.AdvertiseAddress(t.advertised.Port())
 	} else if bind.Addr().IsUnspecified() {
@@ -46,24 +44,10 @@ func listen(ctx context.Context, options Options, logger *log.Logger) (*transpor
 		t.advertised = netip.AddrPortFrom(ip, t.advertised.Port())
 	}
 	if err != nil {
-		return nil, errors.Join(err, t.close())
+		stop()
+		return nil, errors.Join(err, t.Shutdown())
 	}
 	return t, nil
-}
-
-// close shuts down sockets that memberlist never took over. Their readers wait to hand on what has come.
-func (t *transport) close() error {
-	done := make(chan error)
-	go func() { done <- t.Shutdown() }()
-	for {
-		select {
-		case err := <-done:
-			return err
-		case <-t.PacketCh():
-		case conn := <-t.StreamCh():
-			conn.Close()
-		}
-	}
 }
 
 // guessAddress picks the address from which this host reaches a seed, or else a private one. It sends nothing.
@@ -82,9 +66,9 @@ func (t *transport) guessAddress(seeds []string) (netip.Addr, error) {
 			}
 		}
 	}
-	ip, _, err := t.NetTransport.FinalAdvertiseAddr("", 0)
-	if address, ok := netip.AddrFromSlice(ip); err == nil && ok && !address.Unmap().IsUnspecified() {
-		return address.Unmap(), nil
+	ip, _ := sockaddr.GetPrivateIP()
+	if address, err := netip.ParseAddr(ip); err == nil {
+		return address, nil
 	}
 	return netip.Addr{}, errors.New("gossip: cannot tell which address others reach this host at; set gossip.advertise")
 }
@@ -110,26 +94,21 @@ func (t *transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
 	return t.advertised.Addr().AsSlice(), int(t.advertised.Port()), nil
 }
 
-func (t *transport) cutOff(to memberlist.Address) bool {
-	if t.reachable == nil {
-		return false
+func (t *transport) cutOff(to netip.AddrPort) bool { return t.reachable != nil && !t.reachable(to) }
+
+func (t *transport) WriteTo(packet []byte, to string) (time.Time, error) {
+	address, err := netip.ParseAddrPort(to)
+	if err == nil && !t.cutOff(address) {
+		_, err = t.udp.WriteToUDPAddrPort(packet, address)
 	}
-	address, err := netip.ParseAddrPort(to.Addr)
-	return err != nil || !t.reachable(address)
+	return time.Now(), err
 }
 
-func (t *transport) WriteToAddress(packet []byte, to memberlist.Address) (time.Time, error) {
-	if t.cutOff(to) {
-		return time.Now(), nil
+func (t *transport) DialTimeout(to string, timeout time.Duration) (net.Conn, error) {
+	if address, err := netip.ParseAddrPort(to); err != nil || t.cutOff(address) {
+		return nil, fmt.Errorf("%s is unreachable", to)
 	}
-	return t.NetTransport.WriteToAddress(packet, to)
-}
-
-func (t *transport) DialAddressTimeout(to memberlist.Address, timeout time.Duration) (net.Conn, error) {
-	if t.cutOff(to) {
-		return nil, fmt.Errorf("%s is unreachable", to.Addr)
-	}
-	conn, err := (&net.Dialer{Timeout: timeout, KeepAlive: -1}).DialContext(t.ctx, "tcp", to.Addr)
+	conn, err := (&net.Dialer{Timeout: timeout, KeepAlive: -1}).DialContext(t.ctx, "tcp", to)
 	if err != nil {
 		return nil, err
 	}
