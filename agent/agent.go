@@ -119,9 +119,7 @@ func (a *Agent) Run(ctx context.Context) {
 		case <-alarm.C:
 		case <-beat.C:
 			a.progress()
-			if a.findBrains() {
-				a.schedule.wantReport(0)
-			}
+			a.greetBrains()
 		case <-hints:
 			a.schedule.wantLook(0)
 		case seen := <-a.looks:

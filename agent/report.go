@@ -17,10 +17,21 @@ type answers struct {
 	stamp    string
 	// disagreements counts the Acks in a row that held another revision.
 	disagreements int
+	greetingsLeft int
 }
 
-// findBrains reports whether a brain has appeared.
-func (a *Agent) findBrains() (appeared bool) {
+// greetings is how many heartbeats bring a report after a brain appears, unless one is answered.
+// A brain drops a report that comes before it leads, or before it has heard of the host.
+const greetings = 3
+
+func (a *Agent) greetBrains() {
+	if a.findBrains(); a.answers.greetingsLeft > 0 {
+		a.answers.greetingsLeft--
+		a.schedule.wantReport(0)
+	}
+}
+
+func (a *Agent) findBrains() {
 	var brains []wire.Member
 	for _, member := range a.network.Members() {
 		if member.Role == wire.Brain {
@@ -32,11 +43,10 @@ func (a *Agent) findBrains() (appeared bool) {
 			a.complain("a brain speaks a protocol that this agent does not; upgrade the older",
 				fmt.Errorf("%s is release %s", brain.ID, brain.Release))
 		} else if !slices.Contains(a.brains, brain) {
-			appeared = true
+			a.answers.greetingsLeft = greetings
 		}
 	}
 	a.brains = brains
-	return appeared
 }
 
 // groups lists those of the brains in sight. With more than one, more than one brain may lead.
@@ -127,7 +137,7 @@ func (a *Agent) takeAck(message []byte) error {
 	if a.stats.acknowledged.IsZero() {
 		a.log.Info("a brain answers", "term", ack.Term, "verified", len(a.config.BrainKeys) > 0)
 	}
-	a.stats.acknowledged = time.Now()
+	a.stats.acknowledged, a.answers.greetingsLeft = time.Now(), 0
 	a.answers.seq, a.answers.revision, a.answers.stamp = ack.Ticket.Seq, ack.Revision, ack.Stamp
 	a.backlog.confirm(ack.Batch)
 	a.forget(ack.Forget)

@@ -124,6 +124,18 @@ func TestReportsSlowDownWhileTheyGoUnanswered(t *testing.T) {
 	})
 }
 
+func TestAFirstReportThatIsNotAnsweredIsSoonRepeated(t *testing.T) {
+	onBench(t, func(b *bench) {
+		b.start()
+		b.pass(2 * heartbeat)
+		b.ack()
+		b.pass(interval / 2)
+		if sent := len(b.all()); sent != 3 {
+			b.Errorf("%d reports, want one at the start and one at each heartbeat until the answer", sent)
+		}
+	})
+}
+
 func TestABrainThatAppearsGetsAReportWithAllThatWasCounted(t *testing.T) {
 	onBench(t, func(b *bench) {
 		brain := b.members[2]

@@ -16,21 +16,24 @@ import (
 	"huddle/internal/gossip"
 )
 
-// BenchmarkHundredAgents runs 100 agents with 2,000 VMs, and a brain, over encrypted memberlist on
-// loopback, with the default timings. The partition cuts half the agents off from the rest, until
-// each side has given the other up.
-func BenchmarkHundredAgents(b *testing.B) {
-	const hosts, vmsEach = 100, 20
-	cast := scene{hosts: hosts, cores: 16, spare: 17}
-	for vm := range hosts * vmsEach {
-		cast.vms = append(cast.vms, guest{fmt.Sprint("vm", vm), 1 + vm%hosts, 1})
-	}
-	model, err := cast.model()
-	if err != nil {
-		b.Fatal(err)
-	}
-	for b.Loop() {
-		measureCluster(b, model)
+// BenchmarkAgents starts a brain and all its agents at once, each with 20 VMs, over encrypted
+// memberlist on loopback, with the default timings. The partition cuts half the agents off from the
+// rest, until each side has given the other up.
+func BenchmarkAgents(b *testing.B) {
+	for _, hosts := range []int{25, 100} {
+		cast := scene{hosts: hosts, cores: 16, spare: 17}
+		for vm := range hosts * 20 {
+			cast.vms = append(cast.vms, guest{fmt.Sprint("vm", vm), 1 + vm%hosts, 1})
+		}
+		model, err := cast.model()
+		if err != nil {
+			b.Fatal(err)
+		}
+		b.Run(fmt.Sprint(hosts), func(b *testing.B) {
+			for b.Loop() {
+				measureCluster(b, model)
+			}
+		})
 	}
 }
 
@@ -58,7 +61,7 @@ func measureCluster(b *testing.B, model *hwmodel.Cluster) {
 		if err := r.expect(b.Context(), unit, done); err != nil {
 			b.Fatalf("%v; a hundred members in one process need a core or more to themselves", err)
 		}
-		fmt.Printf("%s: %.1f\n", unit, time.Since(began).Seconds())
+		b.Logf("%s: %.1f", unit, time.Since(began).Seconds())
 		b.ReportMetric(time.Since(began).Seconds(), unit)
 	}
 	ready := func(want int) func(api.Status) bool {
@@ -71,8 +74,8 @@ func measureCluster(b *testing.B, model *hwmodel.Cluster) {
 	measure("s-join-all", r.whole)
 
 	// Gossip about the joins goes on for a while.
-	time.Sleep(20 * time.Second)
-	before, rest := cpuTime(b), 20*time.Second
+	time.Sleep(10 * time.Second)
+	before, rest := cpuTime(b), 10*time.Second
 	time.Sleep(rest)
 	b.ReportMetric(100*(cpuTime(b)-before).Seconds()/rest.Seconds()/float64(agents), "%core/agent-at-rest")
 
@@ -90,7 +93,7 @@ func measureCluster(b *testing.B, model *hwmodel.Cluster) {
 	measure("s-heal-brain", ready(agents))
 	measure("s-heal-all", r.whole)
 
-	time.Sleep(20 * time.Second)
+	time.Sleep(10 * time.Second)
 	began = time.Now()
 	if err := r.nodes[agents].Abandon(); err != nil {
 		b.Fatal(err)
