@@ -93,7 +93,22 @@ func TestAServedDemoWaitsForApprovalAndStopsWithItsResult(t *testing.T) {
 	}
 	url, token, _ := strings.Cut(readTo("Open "), "/#token=")
 	readTo("waits for approval")
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url+"/api/v1/approve", strings.NewReader("{}"))
+	// The brain gathers a few rounds' moves before it offers them.
+	for status, deadline := 0, time.Now().Add(patience); status != http.StatusOK; time.Sleep(pollEvery) {
+		if status = approve(t, url, token); (status != http.StatusOK && status != http.StatusConflict) || time.Now().After(deadline) {
+			t.Fatal("approving gave status", status)
+		}
+	}
+	readTo("✓")
+	interrupt()
+	readTo("Cross-host traffic falls")
+	if err := <-ended; err != nil {
+		t.Error(err)
+	}
+}
+
+func approve(t *testing.T, url, token string) (status int) {
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, url+"/api/v1/approve", strings.NewReader("{}"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -102,13 +117,6 @@ func TestAServedDemoWaitsForApprovalAndStopsWithItsResult(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if response.Body.Close(); response.StatusCode != http.StatusOK {
-		t.Fatal(response.Status)
-	}
-	readTo("✓")
-	interrupt()
-	readTo("Cross-host traffic falls")
-	if err := <-ended; err != nil {
-		t.Error(err)
-	}
+	defer response.Body.Close()
+	return response.StatusCode
 }
