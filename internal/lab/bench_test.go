@@ -23,7 +23,7 @@ func cpuTime(b *testing.B, work func()) time.Duration {
 }
 
 // BenchmarkListing200Domains gives the CPU that the libvirt driver takes on a full, quiet host,
-// at the agent's usual interval and for long enough to count the routine rereading of each domain.
+// at the agent's usual interval and for long enough to count the routine rereading of each domain's XML.
 func BenchmarkListing200Domains(b *testing.B) {
 	const domains, polls, interval = 200, 9, 10 * time.Second
 	l := sharedLab(b)

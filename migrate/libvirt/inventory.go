@@ -15,9 +15,15 @@ import (
 	"huddle/migrate"
 )
 
-// refreshEvery is about how often a quiet domain is read again, for the changes that send no event:
-// a vCPU added, a backup begun.
-const refreshEvery = time.Minute
+// Some changes send no event, so even a quiet domain is read again: its XML for a vCPU added, and
+// its job for a backup begun. The job costs more calls, and is read before each migration anyway.
+const (
+	describeEvery = time.Minute
+	refreshEvery  = 5 * time.Minute
+)
+
+// dueIn has jitter, which keeps a host's domains from all falling due at once.
+func dueIn(about time.Duration) time.Time { return time.Now().Add(about/2 + rand.N(about)) }
 
 // entry is what is remembered of an active domain.
 type entry struct {
@@ -25,8 +31,8 @@ type entry struct {
 	status status
 	job    jobWatch
 	state  migrate.State
-	// due is when to read it again.
-	due time.Time
+	// due is when to read all of it again, and xmlDue its XML alone.
+	due, xmlDue time.Time
 
 	// digest is of all that went into described.
 	digest    [sha256.Size]byte
@@ -64,12 +70,16 @@ func (s *session) listDomains() ([]migrate.Domain, error) {
 			e = &entry{handle: record.Dom}
 		}
 		now := status{param[int32](record.Params, "state.state"), param[int32](record.Params, "state.reason")}
+		var err error
 		if now != e.status || !e.job.isIdle() || time.Now().After(e.due) {
-			if err := s.refresh(e, now); isGone(err) || err == nil && e.status.state == int32(rpc.DomainShutoff) {
-				continue
-			} else if err != nil {
-				return nil, fmt.Errorf("reading the domain %q: %w", record.Dom.Name, err)
-			}
+			err = s.refresh(e, now)
+		} else if time.Now().After(e.xmlDue) {
+			err = s.describe(e)
+		}
+		if isGone(err) || err == nil && e.status.state == int32(rpc.DomainShutoff) {
+			continue
+		} else if err != nil {
+			return nil, fmt.Errorf("reading the domain %q: %w", record.Dom.Name, err)
 		}
 		entries[record.Dom.UUID] = e
 	}
@@ -132,8 +142,7 @@ func (s *session) refresh(e *entry, before status) error {
 		return err
 	}
 	if e.state == migrate.Running || e.state == migrate.Paused {
-		// The jitter keeps a host's domains from all falling due at once.
-		e.due = time.Now().Add(refreshEvery/2 + rand.N(refreshEvery))
+		e.due = dueIn(refreshEvery)
 	}
 	return nil
 }
@@ -179,7 +188,7 @@ func (s *session) describe(e *entry) error {
 		}
 		e.digest, e.described = digest, described
 	}
-	e.nics = e.described.NICs
+	e.nics, e.xmlDue = e.described.NICs, dueIn(describeEvery)
 	if e.described.mayHaveLeases {
 		// Leases only add to what is known, so a network that cannot give them is no fault.
 		leases, _ := s.DomainInterfaceAddresses(e.handle, uint32(rpc.DomainInterfaceAddressesSrcLease), 0)
