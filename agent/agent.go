@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"huddle/capture"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
 	"huddle/internal/wire"
 	"huddle/migrate"
 )
@@ -30,7 +30,7 @@ const (
 // Options are what an agent works with. It closes none of them.
 type Options struct {
 	// Config must be valid. Its sections for gossip, the drivers and metrics are for whoever made the rest.
-	Config     config.Agent
+	Config     agentconfig.Config
 	Hypervisor migrate.Hypervisor
 	Engine     capture.Engine
 	// Fallback says why Engine is not the preferred one.
@@ -46,7 +46,7 @@ type Options struct {
 // Agent is one boot of a host's agent. The goroutine in Run owns all its state. That goroutine never
 // waits for the hypervisor or the network, so neither can keep it from reporting.
 type Agent struct {
-	config     config.Agent
+	config     agentconfig.Config
 	hypervisor migrate.Hypervisor
 	engine     capture.Engine
 	network    wire.Network
@@ -68,7 +68,7 @@ type Agent struct {
 	// complained has the last time of each kind of complaint.
 	complained map[string]time.Time
 
-	configs   chan config.Agent
+	configs   chan agentconfig.Config
 	looks     chan look
 	endings   chan ending
 	tasks     sync.WaitGroup
@@ -92,7 +92,7 @@ func New(options Options) *Agent {
 		capture:    wire.Capture{Engine: options.Engine.Name(), Fallback: options.Fallback},
 		complained: map[string]time.Time{},
 
-		configs: make(chan config.Agent),
+		configs: make(chan agentconfig.Config),
 		looks:   make(chan look, 1),
 		endings: make(chan ending),
 	}
@@ -138,7 +138,7 @@ func (a *Agent) Run(ctx context.Context) {
 	}
 }
 
-func (a *Agent) configure(next config.Agent) {
+func (a *Agent) configure(next agentconfig.Config) {
 	a.config = next
 	a.syncTerm()
 	a.announce()

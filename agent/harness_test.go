@@ -13,7 +13,7 @@ import (
 
 	"huddle/capture"
 	"huddle/hwmodel"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
 	"huddle/internal/keys"
 	"huddle/internal/wire"
 	"huddle/migrate"
@@ -70,7 +70,7 @@ func onBench(t *testing.T, test func(*bench)) {
 		}})
 		var public ed25519.PublicKey
 		b.key, public = keys.NewSigning()
-		b.options = Options{Config: config.DefaultAgent(), Network: b, Log: slog.New(slog.DiscardHandler), Progress: func() { b.beats.Add(1) }}
+		b.options = Options{Config: agentconfig.Default(), Network: b, Log: slog.New(slog.DiscardHandler), Progress: func() { b.beats.Add(1) }}
 		b.options.Config.Name, b.options.Config.StateDir, b.options.Config.BrainKeys = "kvm1", t.TempDir(), []ed25519.PublicKey{public}
 		b.connect()
 		defer func() { b.stop() }()

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"huddle/hwmodel"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
 	"huddle/internal/wire"
 	"huddle/migrate"
 )
@@ -18,7 +18,7 @@ const (
 	reserveShare               = 20 // a twentieth
 )
 
-func describeHost(settings *config.Agent, host migrate.Host, domains []migrate.Domain, failedTaps map[string]error) *wire.Inventory {
+func describeHost(settings *agentconfig.Config, host migrate.Host, domains []migrate.Domain, failedTaps map[string]error) *wire.Inventory {
 	inventory := &wire.Inventory{
 		CPUs: host.CPUs, Memory: memoryForVMs(settings.Host, host), Offers: host.Offers,
 		VMs: make([]wire.VM, len(domains)),
@@ -33,7 +33,7 @@ func describeHost(settings *config.Agent, host migrate.Host, domains []migrate.D
 
 // coresForVMs parts the host's capacity so that spare exceeds cores, which is the room that CREP needs.
 // If the config sets only one of the two, the other takes what is left.
-func coresForVMs(settings config.AgentHost, host migrate.Host) (cores, spare hwmodel.Cores) {
+func coresForVMs(settings agentconfig.Host, host migrate.Host) (cores, spare hwmodel.Cores) {
 	capacity := min(max(hwmodel.Cores(float64(host.CPUs)*settings.Overcommit+1e-9), 1), wire.MaxCores)
 	cores = max((capacity-1)/2, 1)
 	if host.Cores > 0 {
@@ -50,7 +50,7 @@ func coresForVMs(settings config.AgentHost, host migrate.Host) (cores, spare hwm
 	return cores, max(capacity-cores, 0)
 }
 
-func memoryForVMs(settings config.AgentHost, host migrate.Host) hwmodel.Bytes {
+func memoryForVMs(settings agentconfig.Host, host migrate.Host) hwmodel.Bytes {
 	reserve := max(minReserve, host.Memory/reserveShare)
 	if settings.MemoryReserve != nil {
 		reserve = settings.MemoryReserve.Bytes()
@@ -61,7 +61,7 @@ func memoryForVMs(settings config.AgentHost, host migrate.Host) hwmodel.Bytes {
 	return min(max(host.Memory-reserve, 0), wire.MaxMemory)
 }
 
-func describeVM(domain *migrate.Domain, extras []config.AgentVM, failedTaps map[string]error) wire.VM {
+func describeVM(domain *migrate.Domain, extras []agentconfig.VM, failedTaps map[string]error) wire.VM {
 	vm := wire.VM{
 		ID: domain.ID, Name: domain.Name, VCPUs: domain.VCPUs, Memory: domain.Memory, State: wire.VMState(domain.State),
 		Autostart: domain.Autostart, Tenant: domain.Tenant, Rules: domain.Rules, Needs: domain.Needs, Unmovable: domain.Unmovable,

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"huddle/capture"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
 	"huddle/internal/gossip"
 	"huddle/internal/release"
 	"huddle/internal/service"
@@ -34,7 +34,7 @@ func Serve(ctx context.Context, configPath string, logTo io.Writer) error {
 	}
 	level.Set(settings.LogLevel)
 
-	options := Options{Config: *settings.Agent, Log: log}
+	options := Options{Config: *settings.Config, Log: log}
 	if err := options.openHost(); err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func Serve(ctx context.Context, configPath string, logTo io.Writer) error {
 	defer reloads.Wait()
 	reloads.Go(func() {
 		unit.Run(ctx, func() error {
-			next, err := load(ctx, configPath, settings.Agent)
+			next, err := load(ctx, configPath, settings.Config)
 			if err != nil {
 				return err
 			}
@@ -76,7 +76,7 @@ func Serve(ctx context.Context, configPath string, logTo io.Writer) error {
 			}
 			level.Set(next.LogLevel)
 			select {
-			case a.configs <- *next.Agent:
+			case a.configs <- *next.Config:
 			case <-ctx.Done():
 			}
 			return nil
@@ -88,13 +88,13 @@ func Serve(ctx context.Context, configPath string, logTo io.Writer) error {
 }
 
 type loaded struct {
-	*config.Agent
+	*agentconfig.Config
 	needRestart []string
 }
 
 // load reads the config. If an agent is running, what it cannot change stays as it is.
-func load(ctx context.Context, path string, running *config.Agent) (loaded, error) {
-	settings, err := config.LoadAgent(path)
+func load(ctx context.Context, path string, running *agentconfig.Config) (loaded, error) {
+	settings, err := agentconfig.Load(path)
 	if err != nil {
 		return loaded{}, err
 	}
@@ -107,7 +107,7 @@ func load(ctx context.Context, path string, running *config.Agent) (loaded, erro
 }
 
 func (o *Options) openHost() (err error) {
-	if o.Config.Driver == config.DriverFake {
+	if o.Config.Driver == agentconfig.DriverFake {
 		driver := fake.Dial(o.Config.Fake.Socket, o.Config.Name)
 		o.Hypervisor, o.Engine = driver, capture.FromSources(func(device string) (capture.Source, error) { return driver.OpenTap(device) })
 		return nil

@@ -13,7 +13,7 @@ import (
 	"huddle/brain/policies"
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/policy"
 	"huddle/internal/store"
 	"huddle/internal/wire"
@@ -38,7 +38,7 @@ type Deps struct {
 type Brain struct {
 	deps      Deps
 	newPolicy func(string, policy.Options) (policy.Policy, error)
-	settings  atomic.Pointer[config.Brain]
+	settings  atomic.Pointer[brainconfig.Config]
 
 	leader atomic.Pointer[leader]
 	// storeFault says why the store could not be reached while standing by.
@@ -48,7 +48,7 @@ type Brain struct {
 }
 
 // New makes a brain from a valid config, whose sections for gossip, the API and the store are the caller's.
-func New(cfg config.Brain, deps Deps) *Brain {
+func New(cfg brainconfig.Config, deps Deps) *Brain {
 	if deps.OnMove == nil {
 		deps.OnMove = func(api.Move) {}
 	}
@@ -61,7 +61,7 @@ func New(cfg config.Brain, deps Deps) *Brain {
 }
 
 // Reload replaces the config. It applies before the next move starts.
-func (b *Brain) Reload(cfg config.Brain) { b.settings.Store(&cfg) }
+func (b *Brain) Reload(cfg brainconfig.Config) { b.settings.Store(&cfg) }
 
 // API is the brain's side of the JSON API.
 func (b *Brain) API() api.Backend { return backend{b} }

@@ -16,7 +16,7 @@ import (
 
 	"huddle/brain"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/simulation"
 	"huddle/internal/store"
 	"huddle/internal/wire"
@@ -42,7 +42,7 @@ func openFixture(t *testing.T, name string) store.Store {
 }
 
 func brainOn(state store.Store, log io.Writer) *brain.Brain {
-	cfg := config.DefaultBrain()
+	cfg := brainconfig.Default()
 	cfg.Mode, cfg.Policy = api.Automatic, "crep"
 	port := simulation.NewNetwork(1).Join("brain", wire.Meta{Role: wire.Brain, Version: wire.Version, Group: state.Group()})
 	return brain.New(cfg, brain.Deps{Network: port, Store: state, Log: slog.New(slog.NewTextHandler(log, nil))})

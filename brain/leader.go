@@ -10,7 +10,7 @@ import (
 	"huddle/brain/internal/ledger"
 	"huddle/brain/internal/traffic"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/store"
 	"huddle/internal/wire"
 )
@@ -22,7 +22,7 @@ const commitsPerTick = 10
 // deciding and saving checkpoints happen beside it, so that none of them holds it up.
 type leader struct {
 	brain *Brain
-	cfg   *config.Brain
+	cfg   *brainconfig.Config
 	lease store.Lease
 	log   *slog.Logger
 	began time.Time

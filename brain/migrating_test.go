@@ -8,7 +8,7 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/simulation"
 	"huddle/internal/units"
 	"huddle/migrate/fake"
@@ -186,9 +186,9 @@ func TestTheHourlyLimitOutlivesTheBrain(t *testing.T) {
 func TestMovesWaitForTheirHours(t *testing.T) {
 	within(t, twoTalkers(), func(w *world) {
 		opens := time.Now().Add(90 * time.Minute)
-		var window config.Window
+		var window brainconfig.Window
 		w.must(window.UnmarshalText([]byte(opens.Format("15:04-") + opens.Add(time.Hour).Format("15:04"))))
-		w.Config.Moves.Hours = config.Hours{window}
+		w.Config.Moves.Hours = brainconfig.Hours{window}
 		awaitOffer(w)
 		_, err := w.API().Approve(ctx, "")
 		w.must(err)

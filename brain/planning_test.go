@@ -8,7 +8,7 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/units"
 	"huddle/migrate/fake"
 )
@@ -73,7 +73,7 @@ func TestWhatKeepsAVMFromItsPeerIsExplained(t *testing.T) {
 		},
 		"a tenant in metadata": {lay: func(l *layout) { l.vm("a").Tenant = "shop" }, verdict: api.WellPlaced},
 		"a tenant by name": {
-			set:     func(w *world) { w.Config.Tenants = []config.Tenant{{Name: "shop", VMs: []hwmodel.Pattern{"a*"}}} },
+			set:     func(w *world) { w.Config.Tenants = []brainconfig.Tenant{{Name: "shop", VMs: []hwmodel.Pattern{"a*"}}} },
 			verdict: api.WellPlaced,
 		},
 		"an agent that refuses orders": {set: func(w *world) { w.Agent.AcceptOrders = false }, verdict: api.HostUnavailable, words: "refuses"},
@@ -227,9 +227,9 @@ func TestADrainKeepsRulesAndMovesNothingInADryRun(t *testing.T) {
 
 func TestADrainDoesNotCountOnMovesThatWaitForTheirHours(t *testing.T) {
 	within(t, cluster(2, "kvm1: a x", "kvm2: b", "kvm3: d").rule(hwmodel.Pin, "b", "x"), func(w *world) {
-		var window config.Window
+		var window brainconfig.Window
 		w.must(window.UnmarshalText([]byte(time.Now().Add(5*time.Hour).Format("15:04-") + time.Now().Add(6*time.Hour).Format("15:04"))))
-		w.Config.Moves.Hours = config.Hours{window}
+		w.Config.Moves.Hours = brainconfig.Hours{window}
 		w.StartAll()
 		w.Talk("a", "b", heavy)
 		w.await("a plan", soon, func() bool { return len(w.plan().Moves) > 0 })

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"huddle/hwmodel"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/keys"
 	"huddle/internal/metis"
 	"huddle/internal/store"
@@ -112,7 +112,7 @@ func (f *fleet) replace(v int) {
 }
 
 func (f *fleet) startBrain() {
-	cfg := config.DefaultBrain()
+	cfg := brainconfig.Default()
 	cfg.Name = "brain"
 	cfg.SigningKey, _ = keys.NewSigning()
 	f.storePath = filepath.Join(f.tb.TempDir(), "brain.db")

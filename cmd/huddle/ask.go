@@ -9,7 +9,7 @@ import (
 
 	"huddle/internal/api"
 	"huddle/internal/api/client"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/console"
 	"huddle/internal/input"
 )
@@ -43,7 +43,7 @@ func (a *asking) connect(cmd *cobra.Command) (*client.Client, error) {
 	}
 	target := a.target
 	if a.config != "" {
-		section, err := config.LoadBrainAPI(a.config)
+		section, err := brainconfig.LoadAPI(a.config)
 		if err != nil {
 			return nil, err
 		}

@@ -10,7 +10,7 @@ import (
 	"huddle/brain/policies"
 	"huddle/internal/api"
 	"huddle/internal/clusterfile"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/demo"
 	"huddle/internal/input"
 	"huddle/internal/service"
@@ -51,7 +51,7 @@ func newDemoCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&f.cluster, "cluster", "", "your own hosts and VMs, as a cluster `file`")
 	flags.StringVar(&f.trace, "trace", "", "the traffic of your own cluster, as a trace `file`")
-	flags.StringVar(&f.Policy, "policy", config.DefaultBrain().Policy, "the `policy`: "+strings.Join(policies.Names(), ", "))
+	flags.StringVar(&f.Policy, "policy", brainconfig.Default().Policy, "the `policy`: "+strings.Join(policies.Names(), ", "))
 	flags.Var(&f.moveCost, "move-cost", "the cost of moving any VM (default: its memory)")
 	flags.Var(&f.duration, "duration", "how long the trace takes to play")
 	flags.BoolVar(&f.dryRun, "dry-run", false, "plan the moves, but make none")

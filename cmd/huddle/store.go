@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/console"
 	"huddle/internal/input"
 	"huddle/internal/service"
@@ -44,10 +44,10 @@ func newStoreCopyCommand() *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	_ = cmd.MarkFlagRequired("to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if *to != config.StoreEtcd && *to != config.StoreFile {
-			return input.Errorf("--to is %q; it must be %s or %s", *to, config.StoreEtcd, config.StoreFile)
+		if *to != brainconfig.StoreEtcd && *to != brainconfig.StoreFile {
+			return input.Errorf("--to is %q; it must be %s or %s", *to, brainconfig.StoreEtcd, brainconfig.StoreFile)
 		}
-		brain, err := config.LoadBrain(*path, true)
+		brain, err := brainconfig.Load(*path, true)
 		if err != nil {
 			return err
 		}
@@ -56,7 +56,7 @@ func newStoreCopyCommand() *cobra.Command {
 			return input.Errorf("%s: %w", *path, err)
 		}
 		defer source.Close()
-		if _, err := os.Stat(brain.StorePath()); err != nil && *to == config.StoreEtcd {
+		if _, err := os.Stat(brain.StorePath()); err != nil && *to == brainconfig.StoreEtcd {
 			return input.Errorf("there is no state to copy: %w", err)
 		}
 		target, err := store.OpenFile(brain.StorePath())
@@ -64,7 +64,7 @@ func newStoreCopyCommand() *cobra.Command {
 			return err
 		}
 		defer target.Close()
-		if *to == config.StoreEtcd {
+		if *to == brainconfig.StoreEtcd {
 			source, target = target, source
 		}
 		copied, err := store.Copy(cmd.Context(), source, target)

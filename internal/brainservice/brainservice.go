@@ -16,7 +16,7 @@ import (
 	"huddle/internal/api"
 	"huddle/internal/api/server"
 	"huddle/internal/clusterfile"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/gossip"
 	"huddle/internal/policy"
 	"huddle/internal/service"
@@ -34,7 +34,7 @@ type Options struct {
 
 type process struct {
 	options Options
-	cfg     *config.Brain
+	cfg     *brainconfig.Config
 	level   slog.LevelVar
 	log     *slog.Logger
 	node    *gossip.Node
@@ -48,7 +48,7 @@ func Run(ctx context.Context, options Options) error {
 	p.log = service.NewLogger(options.Log, &p.level)
 	svc := service.New(p.log)
 	var err error
-	if p.cfg, err = config.LoadBrain(options.ConfigPath, options.DryRun); err != nil {
+	if p.cfg, err = brainconfig.Load(options.ConfigPath, options.DryRun); err != nil {
 		return err
 	}
 	p.level.Set(p.cfg.LogLevel)
@@ -110,7 +110,7 @@ func recordWith(recorder *trace.Recorder) func(time.Time, *hwmodel.Cluster, []po
 }
 
 func (p *process) reload() error {
-	next, err := config.LoadBrain(p.options.ConfigPath, p.options.DryRun)
+	next, err := brainconfig.Load(p.options.ConfigPath, p.options.DryRun)
 	if err != nil {
 		return err
 	}

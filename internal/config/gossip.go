@@ -1,4 +1,4 @@
-// Package config holds the settings of the agent and the brain, and loads and checks their files.
+// Package config holds what the configs of the agent and the brain have in common.
 package config
 
 import (

@@ -5,23 +5,24 @@ import (
 	"reflect"
 )
 
-// section is a part of a config that checks itself, and what its keys begin with.
-type section struct {
-	prefix   string
-	validate func() (key string, err error)
+// Section is a part of a config that checks itself, and what its keys begin with.
+type Section struct {
+	Prefix   string
+	Validate func() (key string, err error)
 }
 
-func validateAll(sections []section) (key string, err error) {
+// ValidateAll names the first key at fault.
+func ValidateAll(sections []Section) (key string, err error) {
 	for _, s := range sections {
-		if key, err := s.validate(); err != nil {
-			return s.prefix + key, err
+		if key, err := s.Validate(); err != nil {
+			return s.Prefix + key, err
 		}
 	}
 	return "", nil
 }
 
-// startAt makes relative paths start at dir.
-func startAt(dir string, paths ...*string) {
+// StartAt makes relative paths start at dir.
+func StartAt(dir string, paths ...*string) {
 	for _, path := range paths {
 		if *path != "" && !filepath.IsAbs(*path) {
 			*path = filepath.Join(dir, *path)
@@ -29,7 +30,8 @@ func startAt(dir string, paths ...*string) {
 	}
 }
 
-func keepFixed[T any](key string, next *T, running T) []string {
+// KeepFixed undoes the change of a setting that a reload cannot apply, and names it if there was one.
+func KeepFixed[T any](key string, next *T, running T) []string {
 	if reflect.DeepEqual(*next, running) {
 		return nil
 	}

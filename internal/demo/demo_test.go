@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 )
 
 func play(t *testing.T, options Options) (outcome result) {
@@ -33,7 +33,7 @@ func play(t *testing.T, options Options) (outcome result) {
 }
 
 func TestTalkersEndTogetherThoughAQuarterOfMigrationsFail(t *testing.T) {
-	for policy, cast := range map[string]scene{config.DefaultBrain().Policy: services, "crep": services, "greedy": pairs} {
+	for policy, cast := range map[string]scene{brainconfig.Default().Policy: services, "crep": services, "greedy": pairs} {
 		t.Run(policy, func(t *testing.T) {
 			t.Parallel()
 			outcome := play(t, Options{Policy: policy, Mode: api.Automatic, FailRate: 0.25})

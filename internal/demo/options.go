@@ -9,7 +9,8 @@ import (
 	"huddle/brain/policies"
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/input"
 	"huddle/internal/mock"
 	"huddle/internal/policy"
@@ -100,7 +101,7 @@ func (o *Options) blueprint() blueprint {
 	hosts := len(o.Model.Hosts())
 	round := max(min(o.Duration/rounds, 5*time.Second), 100*time.Millisecond, time.Duration(hosts)*6*time.Millisecond)
 	plan := blueprint{
-		model: o.Model, brain: config.DefaultBrain(), agent: config.DefaultAgent(),
+		model: o.Model, brain: brainconfig.Default(), agent: agentconfig.Default(),
 		mock: fake.Options{MigrationTime: min(o.Duration/30+time.Millisecond, 2*time.Second), FailRate: o.FailRate, Seed: 1},
 	}
 	if hosts > crowd {

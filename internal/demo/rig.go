@@ -21,6 +21,8 @@ import (
 	"huddle/hwmodel"
 	"huddle/internal/api"
 	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/gossip"
 	"huddle/internal/keys"
 	"huddle/internal/store"
@@ -38,8 +40,8 @@ const (
 type blueprint struct {
 	model *hwmodel.Cluster
 	mock  fake.Options
-	brain config.Brain
-	agent config.Agent
+	brain brainconfig.Config
+	agent agentconfig.Config
 	// mortal members gossip as they would on hosts of their own, and so notice each other's death.
 	mortal bool
 	onMove func(api.Move)
@@ -132,7 +134,7 @@ func (r *rig) startAgent(host hwmodel.Host) error {
 		return errors.Join(err, driver.Close())
 	}
 	settings := r.agent
-	settings.Name, settings.Driver = host.Name, config.DriverFake
+	settings.Name, settings.Driver = host.Name, agentconfig.DriverFake
 	engine := capture.FromSources(func(device string) (capture.Source, error) { return driver.OpenTap(device) })
 	a := agent.New(agent.Options{
 		Config: settings, Hypervisor: driver, Engine: engine, Network: quitter{node, r.ctx}, Terms: new(memoryTerm), Log: r.log.With("host", host.Name),

@@ -12,7 +12,8 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/gossip"
 )
 
@@ -47,7 +48,7 @@ func measureCluster(b *testing.B, model *hwmodel.Cluster) {
 	var cut atomic.Pointer[split]
 	began := time.Now()
 	r, err := startRig(blueprint{
-		model: model, brain: config.DefaultBrain(), agent: config.DefaultAgent(), mortal: true, log: slog.New(slog.DiscardHandler),
+		model: model, brain: brainconfig.Default(), agent: agentconfig.Default(), mortal: true, log: slog.New(slog.DiscardHandler),
 		reachable: func(from string, to netip.AddrPort) bool {
 			far := cut.Load()
 			return far == nil || far.names[from] == far.addresses[to.String()]

@@ -9,13 +9,14 @@ import (
 
 	"huddle/internal/api"
 	"huddle/internal/api/client"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/keys"
 	"huddle/internal/wire"
 )
 
 func (e examination) examineBrain(ctx context.Context, path string) []Finding {
-	brain, err := config.LoadBrain(path, false)
+	brain, err := brainconfig.Load(path, false)
 	if err != nil {
 		return []Finding{unloadable(path, err)}
 	}
@@ -27,7 +28,7 @@ func (e examination) examineBrain(ctx context.Context, path string) []Finding {
 		_, heard := checkGossip(ctx, wire.Brain, brain.Gossip)
 		findings = append(findings, heard...)
 	}
-	if e.wants(Brain) && brain.Store == config.StoreEtcd {
+	if e.wants(Brain) && brain.Store == brainconfig.StoreEtcd {
 		findings = append(findings, checkEtcd(ctx, brain))
 	}
 	if e.wants(Brain) && brain.API.Socket != "" {
@@ -36,7 +37,7 @@ func (e examination) examineBrain(ctx context.Context, path string) []Finding {
 	return findings
 }
 
-func checkEtcd(ctx context.Context, brain *config.Brain) Finding {
+func checkEtcd(ctx context.Context, brain *brainconfig.Config) Finding {
 	const fix = "start etcd, or correct the [etcd] section; until then nothing moves"
 	shared, err := brain.OpenStore(slog.New(slog.DiscardHandler))
 	if err != nil {
@@ -78,13 +79,13 @@ func askBrain(ctx context.Context, socket string) []Finding {
 
 // checkKeyPair catches a host on which `huddle init` ran again, whose agent would refuse every order.
 func checkKeyPair(paths []string) []Finding {
-	var agent *config.Agent
-	var brain *config.Brain
+	var agent *agentconfig.Config
+	var brain *brainconfig.Config
 	for _, path := range paths {
 		if roleOf(path) == wire.Brain {
-			brain, _ = config.LoadBrain(path, false)
+			brain, _ = brainconfig.Load(path, false)
 		} else {
-			agent, _ = config.LoadAgent(path)
+			agent, _ = agentconfig.Load(path)
 		}
 	}
 	if agent == nil || brain == nil || brain.SigningKey == nil || len(agent.BrainKeys) == 0 {

@@ -11,7 +11,8 @@ import (
 
 	"github.com/BurntSushi/toml"
 
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/wire"
 )
 
@@ -69,8 +70,8 @@ func Run(ctx context.Context, options Options) Report {
 
 // roleOf goes by the keys that only one role has, and failing that by the file's name.
 func roleOf(path string) wire.Role {
-	asAgent, agentErr := toml.DecodeFile(path, &config.Agent{})
-	asBrain, brainErr := toml.DecodeFile(path, &config.Brain{})
+	asAgent, agentErr := toml.DecodeFile(path, &agentconfig.Config{})
+	asBrain, brainErr := toml.DecodeFile(path, &brainconfig.Config{})
 	isBrain := strings.Contains(filepath.Base(path), "brain")
 	if agentErr == nil && brainErr == nil {
 		if more := len(asAgent.Undecoded()) - len(asBrain.Undecoded()); more != 0 {
@@ -88,20 +89,20 @@ func (e examination) examine(ctx context.Context, path string) []Finding {
 	if role == wire.Brain {
 		return e.examineBrain(ctx, path)
 	}
-	agent, err := config.LoadAgent(path)
+	agent, err := agentconfig.Load(path)
 	if err != nil {
 		return []Finding{unloadable(path, err)}
 	}
 	findings := e.withServiceRights(ctx, role, path, []Check{Config, Libvirt, Capture, Storage}, func() []Finding {
 		return append(checkAgentConfig(path, agent), e.checkHypervisor(ctx, agent)...)
 	})
-	if e.wants(Storage) && agent.Driver == config.DriverLibvirt {
+	if e.wants(Storage) && agent.Driver == agentconfig.DriverLibvirt {
 		findings = append(findings, checkSharedPaths(agent.Libvirt.SharedPaths)...)
 	}
 	if e.wants(Gossip, Migration) {
 		peers, heard := checkGossip(ctx, role, agent.Gossip)
 		findings = append(findings, heard...)
-		if e.wants(Migration) && agent.Driver == config.DriverLibvirt {
+		if e.wants(Migration) && agent.Driver == agentconfig.DriverLibvirt {
 			findings = append(findings, checkMigration(ctx, agent, peers)...)
 		}
 	}

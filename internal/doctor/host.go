@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"huddle/capture"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
 	"huddle/internal/keys"
 	"huddle/migrate"
 	"huddle/migrate/fake"
@@ -17,7 +17,7 @@ import (
 
 const hypervisorTimeout = 30 * time.Second
 
-func checkAgentConfig(path string, agent *config.Agent) []Finding {
+func checkAgentConfig(path string, agent *agentconfig.Config) []Finding {
 	findings := append([]Finding{Config.ok("%s: the agent %s", path, agent.Name)}, checkSecret(agent.Gossip.KeyFile)...)
 	if agent.AcceptOrders && len(agent.BrainKeys) == 0 {
 		findings = append(findings, Config.warning("the agent knows no brain's key, so it will refuse every order",
@@ -33,13 +33,13 @@ func checkSecret(source keys.Source) []Finding {
 	return []Finding{Config.warning(fmt.Sprintf("every user can read %s", source), fmt.Sprintf("chmod o-r %s", source))}
 }
 
-func (e examination) checkHypervisor(ctx context.Context, agent *config.Agent) []Finding {
+func (e examination) checkHypervisor(ctx context.Context, agent *agentconfig.Config) []Finding {
 	if !e.wants(Libvirt, Capture, Storage) {
 		return nil
 	}
 	hypervisor, fix := libvirt.New(agent.Libvirt), "systemctl enable --now libvirtd (or virtqemud.socket); "+
 		"if it runs, give the agent libvirt's group: usermod -aG libvirt huddle-agent"
-	if agent.Driver == config.DriverFake {
+	if agent.Driver == agentconfig.DriverFake {
 		hypervisor, fix = fake.Dial(agent.Fake.Socket, agent.Name), "start 'huddle mock' with a cluster file that has this host, or set fake.socket"
 	}
 	defer hypervisor.Close()
@@ -59,7 +59,7 @@ func (e examination) checkHypervisor(ctx context.Context, agent *config.Agent) [
 	} else {
 		findings = append(findings, checkMovable(agent.Libvirt.SharedPools, host, domains)...)
 	}
-	if e.wants(Capture) && agent.Driver == config.DriverLibvirt {
+	if e.wants(Capture) && agent.Driver == agentconfig.DriverLibvirt {
 		findings = append(findings, checkCapture(agent.Capture.Engine, domains))
 	}
 	return findings

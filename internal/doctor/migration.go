@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
 	"huddle/internal/gossip"
 	"huddle/internal/wire"
 	"huddle/migrate/libvirt"
@@ -36,7 +36,7 @@ var transports = map[string]struct{ port, listen, login string }{
 		"check auth_tcp in libvirtd.conf there, or use tls or ssh"},
 }
 
-func checkMigration(ctx context.Context, agent *config.Agent, peers []gossip.Peer) (findings []Finding) {
+func checkMigration(ctx context.Context, agent *agentconfig.Config, peers []gossip.Peer) (findings []Finding) {
 	if _, err := agent.MigrationAddress(ctx); err != nil {
 		findings = append(findings, Migration.failed(err.Error(), "set migration.address to this host's DNS name or IP address"))
 	}

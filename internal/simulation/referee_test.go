@@ -9,7 +9,7 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/brainconfig"
 	"huddle/migrate"
 	"huddle/migrate/fake"
 )
@@ -20,7 +20,7 @@ const unknowable = 3 * time.Second
 // referee watches the hypervisors' truth at every change. It shares no code with the gate.
 type referee struct {
 	scenario *scenario
-	limits   config.BrainMoves
+	limits   brainconfig.Moves
 	world    *World
 	story    story
 

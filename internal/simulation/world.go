@@ -18,7 +18,8 @@ import (
 	"huddle/capture"
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/internal/config"
+	"huddle/internal/config/agentconfig"
+	"huddle/internal/config/brainconfig"
 	"huddle/internal/keys"
 	"huddle/internal/policy"
 	"huddle/internal/units"
@@ -41,8 +42,8 @@ type World struct {
 	Network *Network
 	Disk    *Disk
 	// Config is what the next brain starts with, and Agent what the next agent does, but for its name.
-	Config config.Brain
-	Agent  config.Agent
+	Config brainconfig.Config
+	Agent  agentconfig.Config
 	Log    *slog.Logger
 	// Record is the next brain's recorder.
 	Record func(time.Time, *hwmodel.Cluster, []policy.Flow) error
@@ -89,7 +90,7 @@ func (t *term) Save(term uint64) error {
 func New(t testing.TB, model *hwmodel.Cluster, options fake.Options) *World {
 	w := &World{
 		Cluster: fake.New(model, options), Network: NewNetwork(options.Seed), Disk: &Disk{},
-		Config: config.DefaultBrain(), Agent: config.DefaultAgent(), Log: slog.New(slog.DiscardHandler),
+		Config: brainconfig.Default(), Agent: agentconfig.Default(), Log: slog.New(slog.DiscardHandler),
 		t: t, running: map[string]*process{}, terms: map[string]*term{},
 	}
 	var public ed25519.PublicKey

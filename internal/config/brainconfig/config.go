@@ -1,4 +1,5 @@
-package config
+// Package brainconfig is a brain's settings, and loads and checks their file.
+package brainconfig
 
 import (
 	"crypto/ed25519"
@@ -13,6 +14,7 @@ import (
 	"huddle/brain/policies"
 	"huddle/hwmodel"
 	"huddle/internal/api"
+	"huddle/internal/config"
 	"huddle/internal/keys"
 	"huddle/internal/policy"
 	"huddle/internal/store"
@@ -33,8 +35,8 @@ const (
 	maxHistory  = 100_000
 )
 
-// Brain is a brain's config. configs/brain.toml explains each key.
-type Brain struct {
+// Config is a brain's config. configs/brain.toml explains each key.
+type Config struct {
 	Name           string         `toml:"name"`
 	Mode           api.Mode       `toml:"mode"`
 	Policy         string         `toml:"policy"`
@@ -50,11 +52,11 @@ type Brain struct {
 	StateDir       string         `toml:"state_dir"`
 	LogLevel       slog.Level     `toml:"log_level"`
 
-	Gossip  Gossip           `toml:"gossip"`
+	Gossip  config.Gossip    `toml:"gossip"`
 	API     api.Config       `toml:"api"`
-	Hosts   BrainHosts       `toml:"hosts"`
-	Moves   BrainMoves       `toml:"moves"`
-	Record  BrainRecord      `toml:"record"`
+	Hosts   Hosts            `toml:"hosts"`
+	Moves   Moves            `toml:"moves"`
+	Record  Record           `toml:"record"`
 	Etcd    store.EtcdConfig `toml:"etcd"`
 	Rules   []hwmodel.Rule   `toml:"rule"`
 	Tenants []Tenant         `toml:"tenant"`
@@ -63,14 +65,14 @@ type Brain struct {
 	SigningKey ed25519.PrivateKey `toml:"-"`
 }
 
-// BrainHosts says which hosts take VMs.
-type BrainHosts struct {
+// Hosts says which hosts take VMs.
+type Hosts struct {
 	MaxFill   float64 `toml:"max_fill"`
 	BusyAbove float64 `toml:"busy_above"`
 }
 
-// BrainRecord is where traffic is recorded, if anywhere.
-type BrainRecord struct {
+// Record is where traffic is recorded, if anywhere.
+type Record struct {
 	Path    string     `toml:"path"`
 	MaxSize units.Size `toml:"max_size"`
 }
@@ -81,9 +83,9 @@ type Tenant struct {
 	VMs  []hwmodel.Pattern `toml:"vms"`
 }
 
-// DefaultBrain is what an empty file means, but for the name, which LoadBrain takes from the host.
-func DefaultBrain() Brain {
-	return Brain{
+// Default is what an empty file means, but for the name, which Load takes from the host.
+func Default() Config {
+	return Config{
 		Mode:           api.DryRun,
 		Policy:         "adaptive",
 		Interval:       units.Duration(time.Minute),
@@ -92,19 +94,19 @@ func DefaultBrain() Brain {
 		History:        1000,
 		Store:          StoreFile,
 		StateDir:       "/var/lib/huddle",
-		Gossip:         DefaultGossip(wire.Brain),
+		Gossip:         config.DefaultGossip(wire.Brain),
 		API:            api.DefaultConfig(),
-		Hosts:          BrainHosts{MaxFill: 1, BusyAbove: 0.8},
+		Hosts:          Hosts{MaxFill: 1, BusyAbove: 0.8},
 		Moves:          defaultMoves(),
-		Record:         BrainRecord{MaxSize: 1 << 30},
+		Record:         Record{MaxSize: 1 << 30},
 		Etcd:           store.DefaultEtcdConfig(),
 	}
 }
 
-// LoadBrain reads and checks a config and the keys that it names. It changes nothing.
+// Load reads and checks a config and the keys that it names. It changes nothing.
 // A relative path in it starts at the config's folder. With dryRun, the file's mode is overruled.
-func LoadBrain(path string, dryRun bool) (*Brain, error) {
-	c := DefaultBrain()
+func Load(path string, dryRun bool) (*Config, error) {
+	c := Default()
 	file, err := tomlfile.Load(path, &c)
 	if err != nil {
 		return nil, err
@@ -136,30 +138,30 @@ func LoadBrain(path string, dryRun bool) (*Brain, error) {
 	return &c, nil
 }
 
-func (c *Brain) resolvePaths(dir string) {
+func (c *Config) resolvePaths(dir string) {
 	c.SigningKeyFile, c.Gossip.KeyFile = c.SigningKeyFile.In(dir), c.Gossip.KeyFile.In(dir)
 	for _, secret := range []*string{&c.API.TokenFile, &c.API.CertFile, &c.API.KeyFile} {
 		*secret = string(keys.Source(*secret).In(dir))
 	}
-	startAt(dir, &c.StateDir, &c.Record.Path, &c.Etcd.CAFile, &c.Etcd.CertFile, &c.Etcd.KeyFile, &c.Etcd.PasswordFile)
+	config.StartAt(dir, &c.StateDir, &c.Record.Path, &c.Etcd.CAFile, &c.Etcd.CertFile, &c.Etcd.KeyFile, &c.Etcd.PasswordFile)
 	if key, _ := c.API.Validate(); key != "socket" {
-		startAt(dir, &c.API.Socket)
+		config.StartAt(dir, &c.API.Socket)
 	}
 }
 
 // Validate names the key at fault.
-func (c *Brain) Validate() (key string, err error) {
-	sections := []section{
-		{"", c.validateOwn}, {"gossip.", c.Gossip.Validate}, {"api.", c.API.Validate}, {"hosts.", c.Hosts.validate},
-		{"moves.", c.Moves.validate}, {"", c.validateRules},
+func (c *Config) Validate() (key string, err error) {
+	sections := []config.Section{
+		{Prefix: "", Validate: c.validateOwn}, {Prefix: "gossip.", Validate: c.Gossip.Validate}, {Prefix: "api.", Validate: c.API.Validate}, {Prefix: "hosts.", Validate: c.Hosts.validate},
+		{Prefix: "moves.", Validate: c.Moves.validate}, {Prefix: "", Validate: c.validateRules},
 	}
 	if c.Store == StoreEtcd {
-		sections = append(sections, section{"etcd.", c.Etcd.Validate})
+		sections = append(sections, config.Section{Prefix: "etcd.", Validate: c.Etcd.Validate})
 	}
-	return validateAll(sections)
+	return config.ValidateAll(sections)
 }
 
-func (c *Brain) validateOwn() (key string, err error) {
+func (c *Config) validateOwn() (key string, err error) {
 	switch {
 	case !slices.Contains([]api.Mode{api.DryRun, api.Approve, api.Automatic}, c.Mode):
 		return "mode", fmt.Errorf("unknown mode %q; use %s, %s or %s", c.Mode, api.DryRun, api.Approve, api.Automatic)
@@ -189,7 +191,7 @@ func (c *Brain) validateOwn() (key string, err error) {
 	return "signing_key_file", c.SigningKeyFile.Validate()
 }
 
-func (h BrainHosts) validate() (key string, err error) {
+func (h Hosts) validate() (key string, err error) {
 	for _, share := range []struct {
 		key   string
 		value float64
@@ -201,7 +203,7 @@ func (h BrainHosts) validate() (key string, err error) {
 	return "", nil
 }
 
-func (c *Brain) validateRules() (key string, err error) {
+func (c *Config) validateRules() (key string, err error) {
 	for i, rule := range c.Rules {
 		if key, err := rule.Validate(false); err != nil {
 			return fmt.Sprintf("rule[%d].%s", i, key), err
@@ -222,10 +224,10 @@ func (c *Brain) validateRules() (key string, err error) {
 }
 
 // StorePath is the file of the embedded store.
-func (c *Brain) StorePath() string { return filepath.Join(c.StateDir, "brain.db") }
+func (c *Config) StorePath() string { return filepath.Join(c.StateDir, "brain.db") }
 
 // OpenStore opens the store that the config names.
-func (c *Brain) OpenStore(log *slog.Logger) (store.Store, error) {
+func (c *Config) OpenStore(log *slog.Logger) (store.Store, error) {
 	if c.Store == StoreEtcd {
 		return store.OpenEtcd(c.Etcd, log)
 	}
@@ -233,15 +235,15 @@ func (c *Brain) OpenStore(log *slog.Logger) (store.Store, error) {
 }
 
 // KeepFixed undoes the changes from running that a reload cannot apply, and names them. Gossip has its own.
-func (c *Brain) KeepFixed(running *Brain) (needRestart []string) {
+func (c *Config) KeepFixed(running *Config) (needRestart []string) {
 	return slices.Concat(
-		keepFixed("name", &c.Name, running.Name),
-		keepFixed("store", &c.Store, running.Store),
-		keepFixed("state_dir", &c.StateDir, running.StateDir),
-		keepFixed("[etcd]", &c.Etcd, running.Etcd),
-		keepFixed("[record]", &c.Record, running.Record),
-		keepFixed("api.socket", &c.API.Socket, running.API.Socket),
-		keepFixed("api.listen", &c.API.Listen, running.API.Listen),
-		keepFixed("api.url", &c.API.URL, running.API.URL),
+		config.KeepFixed("name", &c.Name, running.Name),
+		config.KeepFixed("store", &c.Store, running.Store),
+		config.KeepFixed("state_dir", &c.StateDir, running.StateDir),
+		config.KeepFixed("[etcd]", &c.Etcd, running.Etcd),
+		config.KeepFixed("[record]", &c.Record, running.Record),
+		config.KeepFixed("api.socket", &c.API.Socket, running.API.Socket),
+		config.KeepFixed("api.listen", &c.API.Listen, running.API.Listen),
+		config.KeepFixed("api.url", &c.API.URL, running.API.URL),
 	)
 }

@@ -1,4 +1,4 @@
-package config
+package brainconfig
 
 import (
 	"fmt"
@@ -7,8 +7,8 @@ import (
 	"huddle/internal/units"
 )
 
-// BrainMoves paces migrations.
-type BrainMoves struct {
+// Moves paces migrations.
+type Moves struct {
 	PerHost    int            `toml:"per_host"`
 	PerCluster int            `toml:"per_cluster"`
 	PerHour    int            `toml:"per_hour"`
@@ -27,8 +27,8 @@ type BrainMoves struct {
 	FailurePause units.Duration `toml:"failure_pause"`
 }
 
-func defaultMoves() BrainMoves {
-	return BrainMoves{
+func defaultMoves() Moves {
+	return Moves{
 		PerHost: 1, PerCluster: 4, PerHour: 30,
 		Cooldown: units.Duration(time.Hour), PlanExpiry: units.Duration(time.Hour),
 		DeadlinePerGiB: units.Duration(64 * time.Second), Stall: units.Duration(4 * time.Minute),
@@ -37,7 +37,7 @@ func defaultMoves() BrainMoves {
 	}
 }
 
-func (m BrainMoves) validate() (key string, err error) {
+func (m Moves) validate() (key string, err error) {
 	const longest = 365 * 24 * time.Hour
 	for _, count := range []struct {
 		key   string

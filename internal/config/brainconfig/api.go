@@ -1,4 +1,4 @@
-package config
+package brainconfig
 
 import (
 	"path/filepath"
@@ -7,10 +7,10 @@ import (
 	"huddle/internal/tomlfile"
 )
 
-// LoadBrainAPI reads where a brain listens. It opens no key: an operator who may ask the brain need not
+// LoadAPI reads where a brain listens. It opens no key: an operator who may ask the brain need not
 // be able to read them.
-func LoadBrainAPI(path string) (api.Config, error) {
-	c := DefaultBrain()
+func LoadAPI(path string) (api.Config, error) {
+	c := Default()
 	file, err := tomlfile.Load(path, &c)
 	if err != nil {
 		return api.Config{}, err

@@ -1,4 +1,4 @@
-package config
+package agentconfig
 
 import (
 	"context"
@@ -13,7 +13,7 @@ import (
 
 // MigrationAddress is where other hosts send VMs. By default it is the host's fully qualified name,
 // which is what libvirt's TLS certificates are usually issued to. The mock needs none.
-func (c *Agent) MigrationAddress(ctx context.Context) (string, error) {
+func (c *Config) MigrationAddress(ctx context.Context) (string, error) {
 	if c.Migration.Address != "" || c.Driver == DriverFake {
 		return c.Migration.Address, nil
 	}

@@ -1,4 +1,4 @@
-package config
+package agentconfig
 
 import (
 	"context"
@@ -14,7 +14,7 @@ import (
 )
 
 // loadAgentText loads a config that has gossip.key and brain.pub beside it.
-func loadAgentText(t *testing.T, text string) (*Agent, error) {
+func loadAgentText(t *testing.T, text string) (*Config, error) {
 	dir := t.TempDir()
 	_, public := keys.NewSigning()
 	path := filepath.Join(dir, "agent.toml")
@@ -25,11 +25,11 @@ func loadAgentText(t *testing.T, text string) (*Agent, error) {
 			t.Fatal(err)
 		}
 	}
-	return LoadAgent(path)
+	return Load(path)
 }
 
 func TestTheExampleAgentConfigLoadsAsItIsAndWithItsCommentedKeys(t *testing.T) {
-	example, err := os.ReadFile("../../configs/agent.toml")
+	example, err := os.ReadFile("../../../configs/agent.toml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -89,7 +89,7 @@ func TestABadAgentConfigIsRefusedWithItsLineAndKey(t *testing.T) {
 }
 
 func TestAReloadKeepsAndNamesTheAgentSettingsThatNeedARestart(t *testing.T) {
-	running, next := DefaultAgent(), DefaultAgent()
+	running, next := Default(), Default()
 	next.Name, next.AcceptOrders, next.Libvirt.SharedPools = "other", false, []string{"nfs"}
 	if named := next.KeepFixed(&running); !slices.Equal(named, []string{"name", "[libvirt]"}) || next.Name != running.Name || next.AcceptOrders {
 		t.Errorf("named %v, and left %+v", named, next)

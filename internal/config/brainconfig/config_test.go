@@ -1,4 +1,4 @@
-package config
+package brainconfig
 
 import (
 	"os"
@@ -32,19 +32,19 @@ func saveBrainText(t *testing.T, text string) string {
 }
 
 func TestTheExampleBrainConfigLoadsAndShowsTheTrueDefaults(t *testing.T) {
-	example, err := os.ReadFile("../../configs/brain.toml")
+	example, err := os.ReadFile("../../../configs/brain.toml")
 	if err != nil {
 		t.Fatal(err)
 	}
 	path := saveBrainText(t, string(example))
-	plain, err := LoadBrain(path, false)
+	plain, err := Load(path, false)
 	if err != nil || plain.Mode != api.DryRun || plain.SigningKey == nil {
 		t.Fatalf("%+v, %v", plain, err)
 	}
 	if err := os.WriteFile(path, regexp.MustCompile(`(?m)^# (\w+ = |\[\[)`).ReplaceAll(example, []byte("$1")), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	full, err := LoadBrain(path, false)
+	full, err := Load(path, false)
 	if err != nil || len(full.Rules) != 1 || len(full.Tenants) != 1 || len(full.Moves.Hours) != 2 {
 		t.Fatalf("%+v, %v", full, err)
 	}
@@ -66,7 +66,7 @@ func TestABrainIsADryRunUnlessItsConfigSaysOtherwiseAndTheFlagDoesNot(t *testing
 		flag bool
 		want api.Mode
 	}{{"", false, api.DryRun}, {automatic, false, api.Automatic}, {automatic, true, api.DryRun}} {
-		if cfg, err := LoadBrain(saveBrainText(t, c.text), c.flag); err != nil || cfg.Mode != c.want {
+		if cfg, err := Load(saveBrainText(t, c.text), c.flag); err != nil || cfg.Mode != c.want {
 			t.Errorf("%+v: %+v, %v", c, cfg, err)
 		}
 	}
@@ -100,14 +100,14 @@ func TestABadBrainConfigIsRefusedWithItsLineAndKey(t *testing.T) {
 		"[[rule]]\nkind = 'only'\nvms = ['db-*']": "line 1: rule.hosts",
 		"[[tenant]]\nname = 'shop'":               "line 1: tenant.vms",
 	} {
-		if _, err := LoadBrain(saveBrainText(t, text), false); !input.IsWrong(err) || !strings.Contains(err.Error(), "brain.toml: "+want) {
+		if _, err := Load(saveBrainText(t, text), false); !input.IsWrong(err) || !strings.Contains(err.Error(), "brain.toml: "+want) {
 			t.Errorf("%q: want %q, got %v", text, want, err)
 		}
 	}
 }
 
 func TestAReloadKeepsAndNamesTheBrainSettingsThatNeedARestart(t *testing.T) {
-	running, next := DefaultBrain(), DefaultBrain()
+	running, next := Default(), Default()
 	next.StateDir, next.Mode = "elsewhere", api.Approve
 	if named := next.KeepFixed(&running); !slices.Equal(named, []string{"state_dir"}) || next.StateDir != running.StateDir || next.Mode != api.Approve {
 		t.Errorf("named %v, and left %+v", named, next)

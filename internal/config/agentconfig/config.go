@@ -1,4 +1,5 @@
-package config
+// Package agentconfig is an agent's settings, and loads and checks their file.
+package agentconfig
 
 import (
 	"crypto/ed25519"
@@ -15,6 +16,7 @@ import (
 
 	"huddle/capture"
 	"huddle/hwmodel"
+	"huddle/internal/config"
 	"huddle/internal/keys"
 	"huddle/internal/tomlfile"
 	"huddle/internal/units"
@@ -35,8 +37,8 @@ const (
 	maxOvercommit     = 64
 )
 
-// Agent is an agent's config. configs/agent.toml explains each key.
-type Agent struct {
+// Config is an agent's config. configs/agent.toml explains each key.
+type Config struct {
 	Name           string         `toml:"name"`
 	Driver         string         `toml:"driver"`
 	StateDir       string         `toml:"state_dir"`
@@ -45,71 +47,71 @@ type Agent struct {
 	ReportInterval units.Duration `toml:"report_interval"`
 	LogLevel       slog.Level     `toml:"log_level"`
 
-	Gossip    Gossip         `toml:"gossip"`
-	Host      AgentHost      `toml:"host"`
-	Capture   AgentCapture   `toml:"capture"`
-	Migration AgentMigration `toml:"migration"`
+	Gossip    config.Gossip  `toml:"gossip"`
+	Host      Host           `toml:"host"`
+	Capture   Capture        `toml:"capture"`
+	Migration Migration      `toml:"migration"`
 	Libvirt   libvirt.Config `toml:"libvirt"`
-	Fake      AgentFake      `toml:"fake"`
-	Metrics   AgentMetrics   `toml:"metrics"`
-	VMs       []AgentVM      `toml:"vm"`
+	Fake      Fake           `toml:"fake"`
+	Metrics   Metrics        `toml:"metrics"`
+	VMs       []VM           `toml:"vm"`
 
 	// BrainKeys is what BrainKeyFile holds.
 	BrainKeys []ed25519.PublicKey `toml:"-"`
 }
 
-// AgentHost is the room that a host offers. What is nil follows from the hardware.
-type AgentHost struct {
+// Host is the room that a host offers. What is nil follows from the hardware.
+type Host struct {
 	Cores         *hwmodel.Cores `toml:"cores"`
 	SpareCores    *hwmodel.Cores `toml:"spare_cores"`
 	Overcommit    float64        `toml:"overcommit"`
 	MemoryReserve *units.Size    `toml:"memory_reserve"`
 }
 
-// AgentCapture is how traffic is counted.
-type AgentCapture struct {
+// Capture is how traffic is counted.
+type Capture struct {
 	Engine string `toml:"engine"`
 }
 
-// AgentMigration is how VMs come and go.
-type AgentMigration struct {
+// Migration is how VMs come and go.
+type Migration struct {
 	Address string `toml:"address"`
 	Encrypt bool   `toml:"encrypt"`
 }
 
-// AgentFake is where the mock is.
-type AgentFake struct {
+// Fake is where the mock is.
+type Fake struct {
 	Socket string `toml:"socket"`
 }
 
-// AgentMetrics is where metrics and health are served, if anywhere.
-type AgentMetrics struct {
+// Metrics is where metrics and health are served, if anywhere.
+type Metrics struct {
 	Listen string `toml:"listen"`
 }
 
-// AgentVM gives a VM, by name or UUID, addresses that its hypervisor does not know of.
-type AgentVM struct {
+// VM gives a VM, by name or UUID, addresses that its hypervisor does not know of.
+type VM struct {
 	Name string       `toml:"name"`
 	IPs  []netip.Addr `toml:"ips"`
 }
 
-// DefaultAgent is what an empty file means, but for the name, which LoadAgent takes from the host.
-func DefaultAgent() Agent {
-	return Agent{
+// Default is what an empty file means, but for the name, which Load takes from the host.
+func Default() Config {
+	return Config{
 		Driver:         DriverLibvirt,
 		StateDir:       "/var/lib/huddle-agent",
 		AcceptOrders:   true,
 		ReportInterval: units.Duration(10 * time.Second),
-		Gossip:         DefaultGossip(wire.Agent),
-		Host:           AgentHost{Overcommit: 4},
-		Capture:        AgentCapture{Engine: "auto"},
+		Gossip:         config.DefaultGossip(wire.Agent),
+		Host:           Host{Overcommit: 4},
+		Capture:        Capture{Engine: "auto"},
 	}
 }
 
-// LoadAgent reads and checks a config and the keys that it names. It changes nothing.
+// Load reads and checks a config and the keys that it names. It changes nothing.
 // A relative path in it starts at the config's folder.
-func LoadAgent(path string) (*Agent, error) {
-	c := DefaultAgent()
+func Load(path string) (*Config, error) {
+	c := Default()
 	file, err := tomlfile.Load(path, &c)
 	if err != nil {
 		return nil, err
@@ -124,7 +126,7 @@ func LoadAgent(path string) (*Agent, error) {
 	}
 	dir := filepath.Dir(path)
 	c.BrainKeyFile, c.Gossip.KeyFile = c.BrainKeyFile.In(dir), c.Gossip.KeyFile.In(dir)
-	startAt(dir, &c.StateDir, &c.Fake.Socket)
+	config.StartAt(dir, &c.StateDir, &c.Fake.Socket)
 	if c.BrainKeys, err = keys.LoadPublic(c.BrainKeyFile); err != nil {
 		return nil, file.Errorf("brain_key_file", "%v", err)
 	}
@@ -135,11 +137,11 @@ func LoadAgent(path string) (*Agent, error) {
 }
 
 // Validate names the key at fault. It reads no file.
-func (c *Agent) Validate() (key string, err error) {
-	return validateAll([]section{{"", c.validateOwn}, {"gossip.", c.Gossip.Validate}, {"host.", c.Host.validate}, {"libvirt.", c.Libvirt.Validate}, {"", c.validateVMs}})
+func (c *Config) Validate() (key string, err error) {
+	return config.ValidateAll([]config.Section{{Prefix: "", Validate: c.validateOwn}, {Prefix: "gossip.", Validate: c.Gossip.Validate}, {Prefix: "host.", Validate: c.Host.validate}, {Prefix: "libvirt.", Validate: c.Libvirt.Validate}, {Prefix: "", Validate: c.validateVMs}})
 }
 
-func (c *Agent) validateOwn() (key string, err error) {
+func (c *Config) validateOwn() (key string, err error) {
 	switch interval := c.ReportInterval.Duration(); {
 	case c.Driver != DriverLibvirt && c.Driver != DriverFake:
 		return "driver", fmt.Errorf("unknown driver %q; use %s or %s", c.Driver, DriverLibvirt, DriverFake)
@@ -171,7 +173,7 @@ func (c *Agent) validateOwn() (key string, err error) {
 	return "", nil
 }
 
-func (h AgentHost) validate() (key string, err error) {
+func (h Host) validate() (key string, err error) {
 	switch {
 	case h.Cores != nil && (*h.Cores < 1 || *h.Cores > wire.MaxCores):
 		return "cores", fmt.Errorf("%d is not from 1 to %d", *h.Cores, wire.MaxCores)
@@ -183,7 +185,7 @@ func (h AgentHost) validate() (key string, err error) {
 	return "", nil
 }
 
-func (c *Agent) validateVMs() (key string, err error) {
+func (c *Config) validateVMs() (key string, err error) {
 	for i, vm := range c.VMs {
 		if vm.Name == "" {
 			return fmt.Sprintf("vm[%d].name", i), errors.New("needs the name or UUID of a VM")
@@ -196,14 +198,14 @@ func (c *Agent) validateVMs() (key string, err error) {
 }
 
 // KeepFixed undoes the changes from running that a reload cannot apply, and names them. Gossip has its own.
-func (c *Agent) KeepFixed(running *Agent) (needRestart []string) {
+func (c *Config) KeepFixed(running *Config) (needRestart []string) {
 	return slices.Concat(
-		keepFixed("name", &c.Name, running.Name),
-		keepFixed("driver", &c.Driver, running.Driver),
-		keepFixed("state_dir", &c.StateDir, running.StateDir),
-		keepFixed("capture.engine", &c.Capture, running.Capture),
-		keepFixed("[libvirt]", &c.Libvirt, running.Libvirt),
-		keepFixed("fake.socket", &c.Fake, running.Fake),
-		keepFixed("metrics.listen", &c.Metrics, running.Metrics),
+		config.KeepFixed("name", &c.Name, running.Name),
+		config.KeepFixed("driver", &c.Driver, running.Driver),
+		config.KeepFixed("state_dir", &c.StateDir, running.StateDir),
+		config.KeepFixed("capture.engine", &c.Capture, running.Capture),
+		config.KeepFixed("[libvirt]", &c.Libvirt, running.Libvirt),
+		config.KeepFixed("fake.socket", &c.Fake, running.Fake),
+		config.KeepFixed("metrics.listen", &c.Metrics, running.Metrics),
 	)
 }
