@@ -18,6 +18,7 @@ const freshness = wire.TicketLife / 2
 type contact struct {
 	// awaited are the hosts whose next report may let a move start or end.
 	awaited         map[*census.Host]bool
+	newsToActOn     bool
 	prompted        map[string]time.Time
 	directoryBudget int
 	termRaised      time.Time

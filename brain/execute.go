@@ -15,6 +15,7 @@ import (
 // execute takes the moves under way a little further, and starts those that may start.
 func (l *leader) execute(ctx context.Context) {
 	clear(l.contact.awaited)
+	l.contact.newsToActOn = false
 	l.followFlights(ctx)
 	mending := false
 	for _, task := range l.ledger.Tasks {

@@ -78,9 +78,7 @@ func (l *leader) onReport(ctx context.Context, report *wire.Report) {
 	}
 	l.outrank(ctx, report.Term)
 	l.acknowledge(host, report)
-	if l.contact.awaited[host] {
-		l.execute(ctx)
-	}
+	l.contact.newsToActOn = l.contact.newsToActOn || l.contact.awaited[host]
 }
 
 // outrank raises the term above one that an agent remembers from a store that is gone.

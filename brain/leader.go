@@ -128,6 +128,10 @@ func (l *leader) run(ctx context.Context) error {
 			ticker.Reset(l.tick())
 		}
 		event(ctx)
+		// A burst of reports is acted on once.
+		if l.contact.newsToActOn && len(reports) == 0 {
+			l.execute(ctx)
+		}
 	}
 	return store.ErrNotLeader
 }

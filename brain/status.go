@@ -2,6 +2,7 @@ package brain
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 
 	"huddle/brain/internal/census"
@@ -40,6 +41,12 @@ func (l *leader) status() api.Status {
 	}
 	for _, host := range l.census.Hosts() {
 		status.Hosts = append(status.Hosts, l.describeHost(host))
+	}
+	inState := func(state api.HostState) bool {
+		return slices.ContainsFunc(status.Hosts, func(host api.Host) bool { return host.State == state })
+	}
+	if inState(api.HostBusy) && !inState(api.HostReady) {
+		status.Holds = append(status.Holds, fmt.Sprintf("no host takes VMs, since their CPUs are busier than hosts.busy_above, %v", l.cfg.Hosts.BusyAbove))
 	}
 	return status
 }

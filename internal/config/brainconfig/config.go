@@ -19,7 +19,6 @@ import (
 	"huddle/internal/policy"
 	"huddle/internal/store"
 	"huddle/internal/tomlfile"
-	"huddle/internal/trace"
 	"huddle/internal/units"
 	"huddle/internal/wire"
 )
@@ -31,8 +30,9 @@ const (
 )
 
 const (
-	minInterval = 50 * time.Millisecond
-	maxHistory  = 100_000
+	minInterval  = 50 * time.Millisecond
+	maxHistory   = 100_000
+	minRecording = units.Size(64 << 10)
 )
 
 // Config is a brain's config. configs/brain.toml explains each key.
@@ -179,8 +179,8 @@ func (c *Config) validateOwn() (key string, err error) {
 		return "store", fmt.Errorf("unknown store %q; use %s or %s", c.Store, StoreFile, StoreEtcd)
 	case c.StateDir == "":
 		return "state_dir", errors.New("must name a folder")
-	case c.Record.MaxSize.Bytes() < trace.MinRecording:
-		return "record.max_size", fmt.Errorf("%v is less than %v", c.Record.MaxSize, units.Size(trace.MinRecording))
+	case c.Record.MaxSize < minRecording:
+		return "record.max_size", fmt.Errorf("%v is less than %v", c.Record.MaxSize, minRecording)
 	}
 	if err := wire.CheckName(c.Name); err != nil {
 		return "name", err

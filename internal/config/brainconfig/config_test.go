@@ -13,6 +13,7 @@ import (
 	"huddle/internal/api"
 	"huddle/internal/input"
 	"huddle/internal/keys"
+	"huddle/internal/trace"
 )
 
 // saveBrainText saves a config that has gossip.key, brain.key and api.token beside it.
@@ -137,4 +138,12 @@ func TestAWindowBelongsToTheDayOnWhichItBegins(t *testing.T) {
 			t.Errorf("%s: %d times were checked", text, checked)
 		}
 	}
+}
+
+func TestTheLeastRecordingThatIsAllowedCanBeOpened(t *testing.T) {
+	recorder, err := trace.OpenRecorder(t.TempDir(), minRecording.Bytes())
+	if err != nil {
+		t.Fatal(err)
+	}
+	recorder.Close()
 }
