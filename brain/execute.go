@@ -128,15 +128,12 @@ func (l *leader) whyWaiting(step hwmodel.Step, booked *bookings) string {
 	return ""
 }
 
-// besideTasks is the real cluster as a new step finds it. The rest of each task holds its room, and a host
-// that one has overfilled does not pass for a host that was over its limit anyway.
+// besideTasks is the real cluster as a new step finds it.
 func (l *leader) besideTasks(v *view) *hwmodel.Cluster {
 	if v.besideTasks == nil {
-		v.besideTasks = midTask(v, l.ledger.Tasks...)
-		for _, task := range l.ledger.Tasks {
-			for _, move := range l.rest(v, task, task.Backward) {
-				v.besideTasks.Reserve(move.VM, move.To)
-			}
+		v.besideTasks = v.real.Clone()
+		for _, task := range slices.Backward(l.ledger.Tasks) {
+			l.holdRoom(v, v.besideTasks, task)
 		}
 	}
 	return v.besideTasks

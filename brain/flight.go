@@ -13,11 +13,8 @@ import (
 	"huddle/internal/wire"
 )
 
-const (
-	// progressInterval is how often a source is asked how a migration goes.
-	progressInterval = 2 * time.Second
-	maxWelcomes      = 10
-)
+// progressInterval is how often a source is asked how a migration goes.
+const progressInterval = 2 * time.Second
 
 // flight is a move from its order until its target has welcomed the VM.
 type flight struct {
@@ -34,8 +31,6 @@ type flight struct {
 }
 
 func (f *flight) inDoubt() bool { return f.State == api.InDoubt }
-
-func (f *flight) welcomeID() string { return fmt.Sprintf("%s-welcome-%d", f.ID, f.Welcomes) }
 
 func (l *leader) anyFlight(vm hwmodel.VMID) *flight {
 	return l.findFlight(func(f *flight) bool { return f.UUID == vm })
@@ -214,31 +209,5 @@ func (l *leader) migrationOrder(f *flight, kind wire.OrderKind, ticket wire.Tick
 	return wire.Order{
 		ID: f.ID, Kind: kind, Ticket: ticket, VM: f.UUID, To: f.To,
 		Bandwidth: limits.Bandwidth.Bytes(), Deadline: l.deadline(memory), Stall: limits.Stall.Duration(), AutoConverge: limits.AutoConverge,
-	}
-}
-
-// welcome has the target restore autostart and say what the migration sent.
-func (l *leader) welcome(f *flight) {
-	target, vm := l.census.Host(f.To), l.census.VM(f.UUID)
-	if target == nil && l.now.Sub(f.Ended) < census.HostMemory || target != nil && target.Unsure(l.now) != "" && (vm == nil || vm.Host == target || !l.rounds.warm) {
-		return
-	}
-	if vm == nil || target == nil || vm.StateOn(target) == "" || target.Unsure(l.now) != "" || target.Report.RefusesOrders != "" {
-		l.welcomed(f, wire.OrderStatus{Error: "it is no longer there, or its host takes no orders"})
-		return
-	}
-	l.contact.awaited[target] = true
-	status, found := target.Order(f.welcomeID())
-	switch {
-	case found && status.State == wire.Active:
-		l.prompt(target, progressInterval)
-	case found && (status.State == wire.Ended && status.Error == "" || f.Welcomes >= maxWelcomes):
-		l.welcomed(f, status)
-	case found:
-		f.Welcomes++
-		l.ledger.PutMove(f.Move)
-	case l.now.Sub(f.lastSent) >= l.tick()*time.Duration(f.Welcomes) && l.haveFreshNews(target):
-		f.lastSent = l.now
-		l.sendOrder(target, wire.Order{ID: f.welcomeID(), Kind: wire.Welcome, Ticket: target.Report.Ticket, VM: f.UUID, Autostart: f.Autostart})
 	}
 }

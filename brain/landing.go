@@ -97,27 +97,6 @@ func (l *leader) fail(f *flight, note *ledger.Note, task *ledger.Task, seen sigh
 	}
 }
 
-// welcomed takes the target's count of the bytes sent, which is the whole migration's, and learns from it.
-func (l *leader) welcomed(f *flight, status wire.OrderStatus) {
-	if status.Sent > 0 {
-		l.ledger.EditState().MigrationBytes += status.Sent - f.SentBytes
-		f.SentBytes = status.Sent
-		if vm := l.census.VM(f.UUID); vm != nil && vm.Memory > 0 {
-			note, share := l.ledger.EditNote(f.UUID), float64(status.Sent)/float64(vm.Memory)
-			if note.SentShare > 0 {
-				share = (share + note.SentShare) / 2
-			}
-			note.SentShare = share
-		}
-	}
-	if status.Error != "" && f.Autostart {
-		f.Detail = "its autostart could not be set on " + f.To + ": " + status.Error
-		l.log.Warn("autostart is lost; set it with virsh autostart", "vm", f.VM, "host", f.To, "cause", status.Error)
-	}
-	f.Welcomes, l.cached = 0, nil
-	l.ledger.PutMove(f.Move)
-}
-
 // moveCost is the configured cost, else what the VM's migrations have sent, else its memory.
 // Each migration that did not converge doubles it.
 func (l *leader) moveCost(memory hwmodel.Bytes, note *ledger.Note) hwmodel.Bytes {

@@ -61,7 +61,7 @@ func (l *leader) plan() *plan {
 func (l *leader) afterTasks(v *view) *hwmodel.Cluster {
 	cluster := v.bare.Clone()
 	for _, task := range l.ledger.Tasks {
-		if f := l.flightOf(task); f != nil && f.inDoubt() {
+		if l.suspended(task) {
 			continue
 		}
 		for _, move := range l.rest(v, task, task.Backward) {
@@ -71,7 +71,7 @@ func (l *leader) afterTasks(v *view) *hwmodel.Cluster {
 	for host := range v.hosts {
 		cluster.Settle(hwmodel.HostIndex(host))
 	}
-	l.reserveOtherCopies(v, cluster, (*flight).inDoubt)
+	l.holdUnsettledRoom(v, cluster)
 	return cluster
 }
 

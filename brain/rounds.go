@@ -128,7 +128,7 @@ func (l *leader) intended() *hwmodel.Cluster {
 		}
 	}
 	cluster := l.newCluster(end.Hosts(), vms)
-	l.reserveOtherCopies(v, cluster, (*flight).inDoubt)
+	l.holdUnsettledRoom(v, cluster)
 	return cluster
 }
 

@@ -41,17 +41,45 @@ func (l *leader) rest(v *view, task *ledger.Task, backward bool) hwmodel.Step {
 	return step
 }
 
-// midTask is the real cluster, in which the tasks' hosts may be as full as when they began and no fuller.
-func midTask(v *view, tasks ...*ledger.Task) *hwmodel.Cluster {
+// midTask is the real cluster as the rest of a task finds it.
+func midTask(v *view, task *ledger.Task) *hwmodel.Cluster {
 	cluster := v.real.Clone()
-	for _, task := range slices.Backward(tasks) {
-		for name, load := range task.Before {
-			if host, known := cluster.FindHost(name); known {
-				cluster.SettleAt(host, hwmodel.Load(load))
-			}
+	settleAsBefore(cluster, task)
+	return cluster
+}
+
+// settleAsBefore lets a task's hosts be as full as when it began and no fuller. A host that it has
+// overfilled must not pass for one that was over its limit anyway.
+func settleAsBefore(cluster *hwmodel.Cluster, task *ledger.Task) {
+	for name, load := range task.Before {
+		if host, known := cluster.FindHost(name); known {
+			cluster.SettleAt(host, hwmodel.Load(load))
 		}
 	}
-	return cluster
+}
+
+// holdRoom keeps other moves from the room that the rest of a task needs.
+func (l *leader) holdRoom(v *view, cluster *hwmodel.Cluster, task *ledger.Task) {
+	settleAsBefore(cluster, task)
+	for _, move := range l.rest(v, task, task.Backward) {
+		cluster.Reserve(move.VM, move.To)
+	}
+}
+
+// suspended is set for a task that waits for a migration in doubt, which may take days.
+func (l *leader) suspended(task *ledger.Task) bool {
+	f := l.flightOf(task)
+	return f != nil && f.inDoubt()
+}
+
+// holdUnsettledRoom is for a cluster in which the tasks under way have ended: it counts what may not end soon.
+func (l *leader) holdUnsettledRoom(v *view, cluster *hwmodel.Cluster) {
+	l.reserveOtherCopies(v, cluster, (*flight).inDoubt)
+	for _, task := range l.ledger.Tasks {
+		if l.suspended(task) {
+			l.holdRoom(v, cluster, task)
+		}
+	}
 }
 
 // bent reports whether the task has left a host overfilled or a together group apart.

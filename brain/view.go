@@ -154,13 +154,15 @@ func (l *leader) tenantOf(vm *census.VM) string {
 }
 
 func (l *leader) whyUnmovable(vm *census.VM) string {
-	f := l.openFlight(vm.ID)
+	f, task := l.openFlight(vm.ID), l.taskOf(vm.ID)
 	twin, mac := l.census.Twin(vm)
 	switch {
 	case f != nil && f.State == api.InDoubt:
 		return "the outcome of its migration is in doubt"
 	case f != nil || vm.State == wire.Outgoing || vm.State == wire.Incoming:
 		return "it is in mid-migration"
+	case task != nil && l.suspended(task):
+		return "its step waits for a migration that is in doubt"
 	case len(vm.Copies) == 0:
 		return "it has just stopped or left its host"
 	case vm.State == wire.Stranded:

@@ -242,9 +242,13 @@ func (s *storm) settle() {
 // carryOn shows that the cluster still does its job, with two newcomers that need no room.
 func (s *storm) carryOn() {
 	truth := s.Cluster.Truth()
+	plan, err := s.API().Plan(context.Background())
+	s.must(err)
 	var hosts []string
 	for _, host := range s.scenario.hosts {
-		if load := s.scenario.load(truth, host.Name); load.Cores+2 <= host.Cores+host.SpareCores && load.Memory+2*gib <= host.Memory {
+		// A step in doubt holds the room for its other moves too.
+		inDoubt := slices.ContainsFunc(plan.Moves, func(m api.Move) bool { return m.To == host.Name })
+		if load := s.scenario.load(truth, host.Name); !inDoubt && load.Cores+2 <= host.Cores+host.SpareCores && load.Memory+2*gib <= host.Memory {
 			hosts = append(hosts, host.Name)
 		}
 	}
@@ -258,7 +262,11 @@ func (s *storm) carryOn() {
 	s.Talk("new-0", "new-1", 8*gib)
 	s.must(s.API().Resume(context.Background()))
 	if !s.Until(10*time.Minute, func() bool { at := s.Cluster.Truth().Placement(); return at["new-0"] == at["new-1"] }) {
-		s.faults = append(s.faults, "two new talkers were never brought together")
+		plan, err = s.API().Plan(context.Background())
+		s.must(err)
+		explanation, err := s.API().Explain(context.Background(), "new-0")
+		s.must(err)
+		s.faults = append(s.faults, fmt.Sprintf("two new talkers were never brought together under %s: %s; the plan is %+v", s.Config.Policy, explanation.Why, plan.Moves))
 	}
 }
 
