@@ -89,11 +89,10 @@ func Run(ctx context.Context, rows Rows, cluster *hwmodel.Cluster, options Optio
 	}
 	for {
 		row, err := rows.Next()
-		if errors.Is(err, io.EOF) {
-			return g.finish(ctx)
-		}
 		if err == nil {
 			err = ctx.Err()
+		} else if errors.Is(err, io.EOF) {
+			return g.finish(ctx)
 		}
 		if err == nil {
 			err = g.play(&row)

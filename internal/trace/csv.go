@@ -20,7 +20,8 @@ type csvSource struct {
 	// reopen gives the text from its start. It is nil for a pipe.
 	reopen func() (io.ReadCloser, error)
 	// head is the first rows of a pipe.
-	head []byte
+	head  []byte
+	batch batch
 
 	latest       time.Time
 	latestLine   int
@@ -48,11 +49,19 @@ func (c *csvSource) start() (err error) {
 	return err
 }
 
-func (c *csvSource) place() string { return fmt.Sprintf("line %d", c.scanner.rowLine) }
+func (c *csvSource) place(back int) string { return fmt.Sprintf("line %d", c.scanner.rowLine-back) }
 
 func (c *csvSource) dated() bool { return c.dialect.dated }
 
-func (c *csvSource) next(row *Row) error {
+func (c *csvSource) next(rows []Row) (int, error) {
+	if count := c.many(rows); count > 0 {
+		return count, nil
+	}
+	return 1, c.one(&rows[0])
+}
+
+// one reads a row in any of the forms that people save.
+func (c *csvSource) one(row *Row) error {
 	for {
 		fields, err := c.scanner.row()
 		if err != nil {
@@ -121,7 +130,7 @@ func (c *csvSource) skip(name []byte) error {
 		return fmt.Errorf("unknown VM %.100q: add it to the cluster file, or give --skip-unknown to leave its rows out", clean(name))
 	}
 	if c.skipped++; c.skipped == 1 {
-		c.firstSkipped = fmt.Sprintf("%.100q on %s", clean(name), c.place())
+		c.firstSkipped = fmt.Sprintf("%.100q on %s", clean(name), c.place(0))
 	}
 	return nil
 }

@@ -42,14 +42,16 @@ func (f *frameSource) start() error { return nil }
 
 func (f *frameSource) dated() bool { return true }
 
-func (f *frameSource) place() string {
+func (f *frameSource) place(int) string {
 	if f.number == 0 {
 		return ""
 	}
 	return fmt.Sprintf("packet %d", f.number)
 }
 
-func (f *frameSource) next(row *Row) error {
+func (f *frameSource) next(rows []Row) (int, error) { return 1, f.one(&rows[0]) }
+
+func (f *frameSource) one(row *Row) error {
 	for {
 		frame, err := f.frames.Next()
 		if f.number = frame.Number; err != nil {

@@ -8,6 +8,7 @@ import (
 	"math/big"
 	"regexp"
 	"strings"
+	"sync"
 	"unicode"
 
 	"golang.org/x/text/width"
@@ -56,14 +57,17 @@ func tidyNumber(text string) string {
 }
 
 // numberForms capture the sign, the whole part, the decimals and the exponent.
-var numberForms = map[DecimalMark]*regexp.Regexp{
-	Point: regexp.MustCompile(`^([+-]?)(\d{0,40}|[1-9]\d{0,2}(?:[, ]\d{3}){1,9})(?:\.(\d{0,40}))?([eE][+-]?\d{1,2})?$`),
-	Comma: regexp.MustCompile(`^([+-]?)(\d{0,40}|[1-9]\d{0,2}(?:[. ]\d{3}){1,9})(?:,(\d{0,40}))?([eE][+-]?\d{1,2})?$`),
-}
+// They are compiled on first use, which spares every command's start.
+var numberForms = sync.OnceValue(func() map[DecimalMark]*regexp.Regexp {
+	return map[DecimalMark]*regexp.Regexp{
+		Point: regexp.MustCompile(`^([+-]?)(\d{0,40}|[1-9]\d{0,2}(?:[, ]\d{3}){1,9})(?:\.(\d{0,40}))?([eE][+-]?\d{1,2})?$`),
+		Comma: regexp.MustCompile(`^([+-]?)(\d{0,40}|[1-9]\d{0,2}(?:[. ]\d{3}){1,9})(?:,(\d{0,40}))?([eE][+-]?\d{1,2})?$`),
+	}
+})
 
 // numberWith is the value of tidy text under one decimal mark, or nil.
 func numberWith(mark DecimalMark, text string) *big.Rat {
-	parts := numberForms[mark].FindStringSubmatch(text)
+	parts := numberForms()[mark].FindStringSubmatch(text)
 	if parts == nil || parts[2]+parts[3] == "" {
 		return nil
 	}
@@ -83,7 +87,7 @@ func markShownBy(field []byte) DecimalMark {
 		return ""
 	}
 	text := tidyNumber(clean(field))
-	switch point, comma := numberForms[Point].MatchString(text), numberForms[Comma].MatchString(text); {
+	switch point, comma := numberForms()[Point].MatchString(text), numberForms()[Comma].MatchString(text); {
 	case point == comma:
 		return ""
 	case point:

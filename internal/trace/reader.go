@@ -20,9 +20,10 @@ const Stdin = "-"
 // source is one format of trace.
 type source interface {
 	start() error
-	next(row *Row) error
-	// place says where the latest row or fault is.
-	place() string
+	// next fills one or more of rows, and says how many.
+	next(rows []Row) (int, error)
+	// place says where the latest row or fault is, or the row so many back among those filled with it.
+	place(back int) string
 	dated() bool
 	warnings() []string
 }
@@ -33,8 +34,10 @@ type Reader struct {
 	stored *storage
 	source source
 	vms    *directory
-	row    Row
-	total  hwmodel.Bytes
+	rows   [maxBatch]Row
+	// given counts those of the filled rows that Next has returned.
+	given, filled int
+	total         hwmodel.Bytes
 }
 
 // Open starts on a CSV file or a packet capture, either plain or gzip, or on a Recorder's directory.
@@ -110,22 +113,36 @@ func explain(err error) error {
 
 // Next gives the next row, or io.EOF. The rows' bytes never add up past the largest count.
 func (r *Reader) Next() (Row, error) {
-	if err := r.source.next(&r.row); err != nil {
-		if errors.Is(err, io.EOF) {
-			return Row{}, io.EOF
+	if r.given == r.filled {
+		if err := r.refill(); err != nil {
+			return Row{}, err
 		}
-		return Row{}, r.Errorf("%w", explain(err))
 	}
-	if r.row.Bytes > math.MaxInt64-r.total {
+	row := &r.rows[r.given]
+	r.given++
+	if row.Bytes > math.MaxInt64-r.total {
 		return Row{}, r.Errorf("the total of bytes is too large: it would overflow at 2^63")
 	}
-	r.total += r.row.Bytes
-	return r.row, nil
+	r.total += row.Bytes
+	return *row, nil
+}
+
+func (r *Reader) refill() error {
+	filled, err := r.source.next(r.rows[:])
+	switch {
+	case err == nil:
+		r.given, r.filled = 0, filled
+		return nil
+	case errors.Is(err, io.EOF):
+		return io.EOF
+	default:
+		return r.Errorf("%w", explain(err))
+	}
 }
 
 // Errorf is a wrong-input error that names the place of the latest row.
 func (r *Reader) Errorf(format string, args ...any) error {
-	place := strings.TrimSuffix(r.name+": "+r.source.place(), ": ")
+	place := strings.TrimSuffix(r.name+": "+r.source.place(r.filled-r.given), ": ")
 	return input.Errorf("%s: %w", place, fmt.Errorf(format, args...))
 }
 

@@ -2,11 +2,9 @@ package trace
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"math/bits"
 )
 
 // MaxLine is the length in bytes of the longest line, or of a row whose quotes span lines.
@@ -92,41 +90,12 @@ func (s *scanner) unifyLineEnds(text []byte) int {
 
 // row gives the fields of the next row. They hold until the next call.
 func (s *scanner) row() ([][]byte, error) {
-	if !s.quotes && s.plainRow() {
-		return s.fields, nil
-	}
 	line, err := s.line()
 	s.rowLine = s.lines
 	if err != nil {
 		return nil, err
 	}
 	return s.split(line, s.line)
-}
-
-// plainRow is the fast way to split a line that has no quotes and is well inside the buffer.
-// It looks for separators and the line's end in eight bytes at once.
-func (s *scanner) plainRow() bool {
-	const ones = 0x0101010101010101
-	text, fields, separators := s.unread[:min(len(s.unread), MaxLine)], s.fields[:0], ones*uint64(s.separator)
-	for at, start := 0, 0; at+8 <= len(text); at += 8 {
-		word := binary.LittleEndian.Uint64(text[at:])
-		for found := zeroBytes(word^separators) | zeroBytes(word^ones*'\n'); found != 0; found &= found - 1 {
-			end := at + bits.TrailingZeros64(found)/8
-			fields, start = append(fields, text[start:end]), end+1
-			if text[end] == '\n' {
-				s.lines++
-				s.fields, s.unread, s.rowLine = fields, s.unread[start:], s.lines
-				return true
-			}
-		}
-	}
-	return false
-}
-
-// zeroBytes has the top bit of each byte that is zero in word.
-func zeroBytes(word uint64) uint64 {
-	const low = 0x7f7f7f7f7f7f7f7f
-	return ^(word&low + low | word | low)
 }
 
 // split calls more for the next line if a quoted field runs past the end of this one.

@@ -13,7 +13,7 @@ import (
 type spellings struct {
 	// slots index entries, or are zero. There is a power of two of them, at most a third in use.
 	slots   []uint32
-	entries []spelling // the first is unused
+	entries []spelling // the first matches nothing
 	// long has, by the head of an entry, each text that does not fit there.
 	long []string
 	seed maphash.Seed
@@ -21,7 +21,7 @@ type spellings struct {
 }
 
 type spelling struct {
-	// head and tail are a short text's first and last bytes, or a long one's index and hash.
+	// head and tail are a short text padded with zeros, or a long one's index and hash.
 	head, tail uint64
 	length     int32
 	vm         hwmodel.VMIndex
@@ -31,23 +31,29 @@ const shortSpelling = 16
 
 func newSpellings() *spellings {
 	seed := maphash.MakeSeed()
-	return &spellings{slots: make([]uint32, 4096), entries: make([]spelling, 1), seed: seed, salt: maphash.String(seed, "")}
+	return &spellings{slots: make([]uint32, 4096), entries: []spelling{{length: -1}}, seed: seed, salt: maphash.String(seed, "")}
 }
 
 func (s *spellings) ends(text []byte) (head, tail uint64) {
-	switch n := len(text); {
-	case n > shortSpelling:
+	if len(text) > shortSpelling {
 		return 0, maphash.Bytes(s.seed, text)
-	case n >= 8:
-		return binary.LittleEndian.Uint64(text), binary.LittleEndian.Uint64(text[n-8:])
-	case n >= 4:
-		return uint64(binary.LittleEndian.Uint32(text)), uint64(binary.LittleEndian.Uint32(text[n-4:]))
-	case n > 0:
-		return uint64(text[0]), uint64(text[n/2])<<8 | uint64(text[n-1])
-	default:
-		return 0, 0
 	}
+	var padded [shortSpelling]byte
+	return shortEnds(&padded, copy(padded[:], text))
 }
+
+// shortEnds is ends for the first length bytes of text.
+func shortEnds(text *[shortSpelling]byte, length int) (head, tail uint64) {
+	mask := &prefixMasks[length]
+	return binary.LittleEndian.Uint64(text[:]) & mask[0], binary.LittleEndian.Uint64(text[8:]) & mask[1]
+}
+
+var prefixMasks = func() (masks [shortSpelling + 1][2]uint64) {
+	for length := range masks {
+		masks[length] = [2]uint64{1<<(8*length) - 1, 1<<(8*max(0, length-8)) - 1}
+	}
+	return masks
+}()
 
 func (s *spellings) home(head, tail uint64) int {
 	high, low := bits.Mul64(head^s.salt, tail^0x9e3779b97f4a7c15)
@@ -63,7 +69,39 @@ func (s *spellings) find(text []byte) (hwmodel.VMIndex, bool) {
 			return entry.vm, true
 		}
 	}
-	return 0, false
+	return unknownVM, false
+}
+
+// wanted is a name to find, by its place in some text.
+type wanted struct {
+	start, end uint16
+	vm         hwmodel.VMIndex
+	// guess is the entry that is tried first.
+	guess uint32
+	// differs is zero if the guess is right.
+	differs    uint64
+	head, tail uint64
+}
+
+// findAll sets the VM of each name, which is unknownVM for a new spelling. The text goes on for
+// shortSpelling bytes after the last. No branch in the first two loops waits on the table, so their
+// cache misses overlap.
+func (s *spellings) findAll(text []byte, names []wanted) {
+	for i := range names {
+		name := &names[i]
+		name.head, name.tail = shortEnds((*[shortSpelling]byte)(text[name.start:]), min(int(name.end-name.start), shortSpelling))
+		name.guess = s.slots[s.home(name.head, name.tail)]
+	}
+	for i := range names {
+		name := &names[i]
+		entry, length := &s.entries[name.guess], int32(name.end-name.start)
+		name.vm, name.differs = entry.vm, entry.head^name.head|(entry.tail^name.tail)|uint64(entry.length^length)
+	}
+	for i := range names {
+		if name := &names[i]; name.differs != 0 || name.end-name.start > shortSpelling {
+			name.vm, _ = s.find(text[name.start:name.end])
+		}
+	}
 }
 
 // add takes a text that is new.
