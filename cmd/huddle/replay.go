@@ -1,6 +1,9 @@
 package main
 
 import (
+	"os"
+	"runtime"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -37,6 +40,7 @@ func newReplayCommand() *cobra.Command {
 			if err := checkReplayFlags(&job, cmd.Flags().Changed); err != nil {
 				return err
 			}
+			delayFirstCollection()
 			return job.Run(cmd.Context())
 		},
 	}
@@ -57,6 +61,14 @@ func newReplayCommand() *cobra.Command {
 	flags.Var((*units.Duration)(&job.Reading.TimeUnit), "time-unit", "what a time that is a number counts, such as 1ms or 1d (default 1s)")
 	flags.Lookup("time-unit").DefValue = ""
 	return cmd
+}
+
+// delayFirstCollection lets a small replay end with no garbage collection, which would be a tenth of
+// its time. After the first one, the collector keeps its usual pace.
+func delayFirstCollection() {
+	if os.Getenv("GOGC") == "" {
+		runtime.AddCleanup(new(*byte), func(usual int) { debug.SetGCPercent(usual) }, debug.SetGCPercent(300))
+	}
 }
 
 func checkReplayFlags(job *replay.Job, given func(flag string) bool) error {

@@ -3,6 +3,7 @@ package replay
 import (
 	"context"
 	"slices"
+	"sort"
 
 	"huddle/hwmodel"
 	"huddle/internal/trace"
@@ -46,55 +47,72 @@ func newGame(cluster *hwmodel.Cluster, options Options) (*game, error) {
 	return g, nil
 }
 
-func (g *game) play(row *trace.Row) error {
+func (g *game) play(ctx context.Context, rows []trace.Row) error {
 	if g.baseline.Rows == 0 {
-		g.report.First = row.Time
-		g.clock.start(row.Time)
+		g.report.First = rows[0].Time
+		g.clock.start(rows[0].Time)
 	}
-	g.report.Last = row.Time
-	g.baseline.charge(row)
-	attracts := g.oneTenant || g.baseline.cluster.Attracts(row.Src, row.Dst)
-	if !attracts {
-		g.report.BetweenTenants += row.Bytes
+	g.report.Last = rows[len(rows)-1].Time
+	g.baseline.charge(rows)
+	for i := 0; i < len(rows) && !g.oneTenant; i++ {
+		if !g.attracts(&rows[i]) {
+			g.report.BetweenTenants += rows[i].Bytes
+		}
 	}
-	heard := attracts && row.Src != row.Dst && row.Bytes > 0
-	if g.offline != nil {
-		if err := g.offline.add(row); err != nil {
+	for i := 0; i < len(rows) && g.offline != nil; i++ {
+		if err := g.offline.add(&rows[i]); err != nil {
 			return err
 		}
 	}
-	if g.clock.interval == 0 {
-		return g.playAlone(row, heard)
-	}
-	for at, elapsed := range g.clock.decisionsUpTo(row.Time) {
-		g.report.Decisions++
-		for _, p := range g.players {
-			if err := p.decide(at, elapsed); err != nil {
-				return err
-			}
+	for len(rows) > 0 {
+		if err := ctx.Err(); err != nil {
+			return err
 		}
-	}
-	for _, p := range g.players {
-		if heard {
-			p.policy.Observe(row.Src, row.Dst, row.Bytes)
+		var err error
+		if g.clock.interval == 0 {
+			rows, err = rows[1:], g.playAlone(rows[:1])
+		} else {
+			rows, err = g.playInterval(rows)
 		}
-		p.charge(row)
+		if err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-// playAlone has the policies answer a single row.
-func (g *game) playAlone(row *trace.Row, heard bool) error {
-	g.report.Decisions++
-	elapsed := g.clock.advance(row.Time)
-	for _, p := range g.players {
-		if heard {
-			p.policy.Observe(row.Src, row.Dst, row.Bytes)
+func (g *game) attracts(row *trace.Row) bool {
+	return g.oneTenant || g.baseline.cluster.Attracts(row.Src, row.Dst)
+}
+
+// playInterval makes the decisions that are due, and serves the rows before the next one.
+func (g *game) playInterval(rows []trace.Row) (rest []trace.Row, err error) {
+	for at, elapsed := range g.clock.decisionsUpTo(rows[0].Time) {
+		g.report.Decisions++
+		for _, p := range g.players {
+			if err := p.decide(at, elapsed); err != nil {
+				return nil, err
+			}
 		}
+	}
+	count := sort.Search(len(rows), func(i int) bool { return !rows[i].Time.Before(g.clock.next) })
+	for _, p := range g.players {
+		g.tell(p, rows[:count])
+		p.charge(rows[:count])
+	}
+	return rows[count:], nil
+}
+
+// playAlone has the policies answer a single row.
+func (g *game) playAlone(row []trace.Row) error {
+	g.report.Decisions++
+	elapsed := g.clock.advance(row[0].Time)
+	for _, p := range g.players {
+		g.tell(p, row)
 		if !p.movesFirst {
 			p.charge(row)
 		}
-		if err := p.decide(row.Time, elapsed); err != nil {
+		if err := p.decide(row[0].Time, elapsed); err != nil {
 			return err
 		}
 		if p.movesFirst {
@@ -102,6 +120,15 @@ func (g *game) playAlone(row *trace.Row, heard bool) error {
 		}
 	}
 	return nil
+}
+
+// tell lets a policy hear of the rows that draw VMs together.
+func (g *game) tell(p *player, rows []trace.Row) {
+	for i := range rows {
+		if row := &rows[i]; row.Src != row.Dst && row.Bytes > 0 && g.attracts(row) {
+			p.policy.Observe(row.Src, row.Dst, row.Bytes)
+		}
+	}
 }
 
 func (g *game) finish(ctx context.Context) (report *Report, err error) {

@@ -157,7 +157,7 @@ func (j *Job) runWithProgress(ctx context.Context, reader *trace.Reader, cluster
 	if !table.IsTerminal(j.Stderr) {
 		return Run(ctx, reader, cluster, options)
 	}
-	shown := &progress{reader: reader, terminal: j.Stderr, started: time.Now()}
+	shown := &progress{Reader: reader, terminal: j.Stderr, started: time.Now()}
 	defer shown.clear()
 	return Run(ctx, shown, cluster, options)
 }

@@ -22,17 +22,35 @@ func newLedger(name string, cluster *hwmodel.Cluster, onMove func(Move) error) *
 	return &ledger{Result: Result{Policy: name}, cluster: cluster.Clone(), onMove: onMove}
 }
 
-func (l *ledger) charge(row *trace.Row) {
-	crossing := row.Bytes
-	if l.cluster.HostOf(row.Src) == l.cluster.HostOf(row.Dst) {
-		crossing = 0
+// charge serves rows between which nothing moves.
+func (l *ledger) charge(rows []trace.Row) {
+	for len(rows) > 0 {
+		// The curve's next point follows the first row whose count the mask clears.
+		untilPoint := int(-l.Rows&l.curve.skipMask) + 1
+		count := min(untilPoint, len(rows))
+		crossing, total := sum(l.cluster, rows[:count])
+		l.CrossHostBytes += crossing
+		l.TotalBytes += total
+		l.Rows += int64(count)
+		if count == untilPoint {
+			l.curve.add(point{l.Rows, rows[count-1].Time, l.CrossHostBytes.Plus(l.MoveBytes)})
+		}
+		rows = rows[count:]
 	}
-	l.CrossHostBytes += crossing
-	l.TotalBytes += row.Bytes
-	if l.Rows&l.curve.skipMask == 0 {
-		l.curve.add(point{l.Rows + 1, row.Time, l.CrossHostBytes.Plus(l.MoveBytes)})
+}
+
+// sum is a short loop with no branch to guess, so that its reads of the placement overlap.
+func sum(cluster *hwmodel.Cluster, rows []trace.Row) (crossing, total hwmodel.Bytes) {
+	for i := range rows {
+		row := &rows[i]
+		bytes := row.Bytes
+		total += bytes
+		if cluster.HostOf(row.Src) == cluster.HostOf(row.Dst) {
+			bytes = 0
+		}
+		crossing += bytes
 	}
-	l.Rows++
+	return crossing, total
 }
 
 // take asks the gate again, as the live executor does, so no result rests on a move that is not allowed.

@@ -39,13 +39,13 @@ func (o *offline) solve(ctx context.Context) error {
 }
 
 func (o *offline) follow(swaps []opt.Swap) error {
-	for _, row := range o.rows {
+	for i, row := range o.rows {
 		for ; len(swaps) > 0 && swaps[0].Row == o.Rows; swaps = swaps[1:] {
 			if err := o.take(swaps[0].Step, row.Time); err != nil {
 				return err
 			}
 		}
-		o.charge(&row)
+		o.charge(o.rows[i : i+1])
 	}
 	if slices.ContainsFunc(o.cluster.Hosts(), func(host hwmodel.Host) bool { return host.SpareCores > 0 }) {
 		o.Notes = append(o.Notes, "as in the paper, opt uses no spare cores, so a policy that does may cost less")

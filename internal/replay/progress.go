@@ -9,31 +9,26 @@ import (
 	"huddle/internal/trace"
 )
 
-const (
-	// quietStart keeps a short run from flashing a bar.
-	quietStart = 500 * time.Millisecond
-	// rowsPerLook keeps the reading of the clock cheap.
-	rowsPerLook = 256
-)
+// quietStart keeps a short run from flashing a bar.
+const quietStart = 500 * time.Millisecond
 
 // progress is a trace that shows on a terminal how much of it has been read.
 type progress struct {
-	reader   *trace.Reader
+	*trace.Reader
 	terminal io.Writer
 	started  time.Time
-	rows     int
 	bar      *progressbar.ProgressBar
 }
 
-func (p *progress) Next() (trace.Row, error) {
-	if p.rows++; p.rows%rowsPerLook == 0 && time.Since(p.started) > quietStart {
+func (p *progress) Batch() ([]trace.Row, error) {
+	if time.Since(p.started) > quietStart {
 		p.show()
 	}
-	return p.reader.Next()
+	return p.Reader.Batch()
 }
 
 func (p *progress) show() {
-	done, total := p.reader.Progress()
+	done, total := p.Progress()
 	if total == 0 {
 		total = -1 // A spinner, for a pipe.
 	} else {

@@ -87,19 +87,29 @@ func Run(ctx context.Context, rows Rows, cluster *hwmodel.Cluster, options Optio
 	if err != nil {
 		return nil, err
 	}
-	for {
-		row, err := rows.Next()
-		if err == nil {
-			err = ctx.Err()
-		} else if errors.Is(err, io.EOF) {
+	for next := batchesOf(rows); ; {
+		batch, err := next()
+		if errors.Is(err, io.EOF) {
 			return g.finish(ctx)
 		}
 		if err == nil {
-			err = g.play(&row)
+			err = g.play(ctx, batch)
 		}
 		if err != nil {
 			return nil, err
 		}
+	}
+}
+
+// batchesOf takes many rows at a time from a trace that can give them so.
+func batchesOf(rows Rows) func() ([]trace.Row, error) {
+	if batched, ok := rows.(interface{ Batch() ([]trace.Row, error) }); ok {
+		return batched.Batch
+	}
+	one := make([]trace.Row, 1)
+	return func() (_ []trace.Row, err error) {
+		one[0], err = rows.Next()
+		return one, err
 	}
 }
 

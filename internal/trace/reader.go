@@ -35,7 +35,7 @@ type Reader struct {
 	source source
 	vms    *directory
 	rows   [maxBatch]Row
-	// given counts those of the filled rows that Next has returned.
+	// given counts those of the filled rows that have been returned.
 	given, filled int
 	total         hwmodel.Bytes
 }
@@ -113,18 +113,32 @@ func explain(err error) error {
 
 // Next gives the next row, or io.EOF. The rows' bytes never add up past the largest count.
 func (r *Reader) Next() (Row, error) {
+	rows, err := r.take(1)
+	if err != nil {
+		return Row{}, err
+	}
+	return rows[0], nil
+}
+
+// Batch is Next for one or more rows, which hold until the next call.
+func (r *Reader) Batch() ([]Row, error) { return r.take(maxBatch) }
+
+func (r *Reader) take(most int) ([]Row, error) {
 	if r.given == r.filled {
 		if err := r.refill(); err != nil {
-			return Row{}, err
+			return nil, err
 		}
 	}
-	row := &r.rows[r.given]
-	r.given++
-	if row.Bytes > math.MaxInt64-r.total {
-		return Row{}, r.Errorf("the total of bytes is too large: it would overflow at 2^63")
+	rows, total := r.rows[r.given:min(r.given+most, r.filled)], r.total
+	for i := range rows {
+		if rows[i].Bytes > math.MaxInt64-total {
+			r.given += i + 1
+			return nil, r.Errorf("the total of bytes is too large: it would overflow at 2^63")
+		}
+		total += rows[i].Bytes
 	}
-	r.total += row.Bytes
-	return *row, nil
+	r.given, r.total = r.given+len(rows), total
+	return rows, nil
 }
 
 func (r *Reader) refill() error {

@@ -62,6 +62,10 @@ func (s *spellings) home(head, tail uint64) int {
 
 func (s *spellings) find(text []byte) (hwmodel.VMIndex, bool) {
 	head, tail := s.ends(text)
+	return s.probe(head, tail, text)
+}
+
+func (s *spellings) probe(head, tail uint64, text []byte) (hwmodel.VMIndex, bool) {
 	for i := s.home(head, tail); s.slots[i] != 0; i = (i + 1) & (len(s.slots) - 1) {
 		switch entry := &s.entries[s.slots[i]]; {
 		case entry.tail != tail || int(entry.length) != len(text):
@@ -76,30 +80,34 @@ func (s *spellings) find(text []byte) (hwmodel.VMIndex, bool) {
 type wanted struct {
 	start, end uint16
 	vm         hwmodel.VMIndex
-	// guess is the entry that is tried first.
-	guess uint32
-	// differs is zero if the guess is right.
-	differs    uint64
+	// guess is the slot that is tried first, and then its entry.
+	guess      uint32
 	head, tail uint64
 }
 
 // findAll sets the VM of each name, which is unknownVM for a new spelling. The text goes on for
-// shortSpelling bytes after the last. No branch in the first two loops waits on the table, so their
-// cache misses overlap.
+// shortSpelling bytes after the last. The loops that first touch the table do nothing else, so that
+// many of their cache misses overlap.
 func (s *spellings) findAll(text []byte, names []wanted) {
+	slots, entries := s.slots, s.entries
 	for i := range names {
 		name := &names[i]
-		name.head, name.tail = shortEnds((*[shortSpelling]byte)(text[name.start:]), min(int(name.end-name.start), shortSpelling))
-		name.guess = s.slots[s.home(name.head, name.tail)]
+		head, tail := shortEnds((*[shortSpelling]byte)(text[name.start:]), min(int(name.end-name.start), shortSpelling))
+		name.head, name.tail, name.guess = head, tail, uint32(s.home(head, tail))
+	}
+	for i := range names {
+		names[i].guess = slots[names[i].guess]
+	}
+	for i := range names {
+		names[i].vm = entries[names[i].guess].vm
 	}
 	for i := range names {
 		name := &names[i]
-		entry, length := &s.entries[name.guess], int32(name.end-name.start)
-		name.vm, name.differs = entry.vm, entry.head^name.head|(entry.tail^name.tail)|uint64(entry.length^length)
-	}
-	for i := range names {
-		if name := &names[i]; name.differs != 0 || name.end-name.start > shortSpelling {
+		entry, length := &entries[name.guess], int32(name.end-name.start)
+		if length > shortSpelling {
 			name.vm, _ = s.find(text[name.start:name.end])
+		} else if entry.head != name.head || entry.tail != name.tail || entry.length != length {
+			name.vm, _ = s.probe(name.head, name.tail, text[name.start:name.end])
 		}
 	}
 }
