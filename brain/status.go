@@ -30,9 +30,10 @@ func (l *leader) status() api.Status {
 		status.Holds = append(status.Holds, why)
 	}
 	for _, move := range l.underWay() {
-		if move.State == api.Planned {
+		switch move.State {
+		case api.Planned:
 			status.Moves.Waiting++
-		} else if move.State == api.Running {
+		case api.Running:
 			status.Moves.Running++
 		}
 	}

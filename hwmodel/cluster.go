@@ -6,12 +6,12 @@ import (
 	"slices"
 )
 
-// VMIndex and HostIndex number a Cluster's VMs and hosts from zero, in the order given to
-// NewCluster. They hold for its clones, but not for a Cluster built anew.
-type (
-	VMIndex   int32
-	HostIndex int32
-)
+// VMIndex numbers a Cluster's VMs from zero, in the order given to NewCluster. It holds for the
+// Cluster's clones, but not for one built anew.
+type VMIndex int32
+
+// HostIndex does the same for hosts.
+type HostIndex int32
 
 // inventory is the part of a Cluster that never changes, which its clones share.
 type inventory struct {

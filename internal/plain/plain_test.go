@@ -4,7 +4,7 @@ import "testing"
 
 func TestWhatWouldSteerATerminalIsSpelledOut(t *testing.T) {
 	for text, want := range map[string]string{
-		"db-1 (naïve) 数据库":     "db-1 (naïve) 数据库",
+		"db-1 (naïve) 数据库":      "db-1 (naïve) 数据库",
 		"\x1b[2Jwiped\r\n":      `\x1b[2Jwiped\r\n`,
 		"a\u202egnp.exe\u009b1": `a\u202egnp.exe\u009b1`,
 		"\x9b":                  "\ufffd",

@@ -95,7 +95,7 @@ func (h *Host) Count(batch Batch) bool {
 		return false
 	}
 	others := slices.DeleteFunc(slices.Clone(h.batches), func(b Batch) bool { return b.Boot == batch.Boot })
-	h.batches = append(others[max(0, len(others)-bootsKept+1):], batch)
+	h.batches = slices.Concat(others[max(0, len(others)-bootsKept+1):], []Batch{batch})
 	return true
 }
 
