@@ -126,7 +126,9 @@ func (a *Agent) watchTaps(domains []migrate.Domain) (failed map[string]error) {
 	}
 	failed = a.engine.Watch(taps)
 	for device, err := range failed {
-		if a.view.failedTaps[device] == nil {
+		if errors.Is(err, capture.ErrPostponed) {
+			a.schedule.wantLook(0)
+		} else if last := a.view.failedTaps[device]; last == nil || errors.Is(last, capture.ErrPostponed) {
 			a.log.Warn("cannot watch a tap; trying again", "device", device, "error", err)
 		}
 	}

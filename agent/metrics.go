@@ -15,7 +15,7 @@ import (
 )
 
 // stallLimit is how long the agent's loop may be silent before it counts as stuck. The kernel takes
-// tens of milliseconds to attach a tap, and at a start there may be thousands.
+// tens of milliseconds to detach a tap, and thousands may go at once.
 const stallLimit = 2 * time.Minute
 
 // stats is what metrics and health are made of. No label holds a name, so the series are always the same.

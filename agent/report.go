@@ -110,7 +110,7 @@ func (a *Agent) compose() *wire.Report {
 func (a *Agent) drain() {
 	sent, err := a.engine.Drain()
 	if err != nil {
-		a.complain("some counts could not be read", err)
+		a.complain("some counts are late or inexact", err)
 	}
 	for _, tap := range sent {
 		a.capture.DroppedFrames += tap.DroppedFrames

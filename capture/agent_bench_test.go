@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -32,55 +33,80 @@ const (
 	frameSize  = 128
 )
 
+// measured is a running agent, with what its reports have told the brain.
+type measured struct {
+	*capture.Process
+	ack wire.Ack
+
+	watched, reports int
+	informed         bool
+	counted          hwmodel.Bytes
+	dropped          uint64
+}
+
 // BenchmarkAgentFootprint runs the real 'huddle agent' on a full host, and reads its memory and idle CPU time.
+// To save time, an agent for each engine watches the same taps at once.
 func BenchmarkAgentFootprint(b *testing.B) {
+	// Six reports take in a whole round of the libvirt driver's routine readings.
+	const busyReports, idleReports = 2, 6
 	var taps []*capture.NIC
 	for range hostTaps {
 		taps = append(taps, capture.NewTap(b, ""))
 	}
-	socket := startLibvirt(b, taps)
-	for _, engine := range []string{"ebpf", "gopacket"} {
-		b.Run(engine, func(b *testing.B) { measureAgent(b, engine, socket, taps) })
+	engines, socket, brain := []string{"ebpf", "gopacket"}, startLibvirt(b, taps), startBrain(b)
+	for _, engine := range engines {
+		settings := capture.InScratch(engine + ".toml")
+		capture.Must(b, os.WriteFile(settings, fmt.Appendf(nil, "name = '%s'\nstate_dir = '/run'\naccept_orders = false\n"+
+			"[gossip]\nbind = '127.0.0.1:0'\nseeds = ['%s']\n[capture]\nengine = '%[1]s'\n[libvirt]\nsocket = '%[3]s'\n",
+			engine, brain.node.Address(), socket), 0o644))
+		brain.agents[engine] = &measured{
+			Process: capture.Launch(b, capture.AsNobody(capture.Rights[engine]), capture.HuddleBinary(b), "agent", "--config", settings),
+			ack:     wire.Ack{Term: 1, Stamp: "now"},
+		}
 	}
-}
-
-func measureAgent(b *testing.B, engine, socket string, taps []*capture.NIC) {
-	const busyReports, idleReports = 2, 6
-	brain, began := startBrain(b), time.Now()
-	settings := capture.InScratch(engine + ".toml")
-	capture.Must(b, os.WriteFile(settings, fmt.Appendf(nil, "name = 'kvm1'\nstate_dir = '/run'\naccept_orders = false\n"+
-		"[gossip]\nbind = '127.0.0.1:0'\nseeds = ['%s']\n[capture]\nengine = '%s'\n[libvirt]\nsocket = '%s'\n",
-		brain.node.Address(), engine, socket), 0o644))
-	agent := capture.Launch(b, capture.AsNobody(capture.Rights[engine]), capture.HuddleBinary(b), "agent", "--config", settings)
-	for brain.vms != hostTaps || !brain.informed {
-		brain.answer(agent)
-	}
-	ready := time.Since(began)
+	began := time.Now()
+	brain.answerUntil(func(agent *measured) bool { return agent.watched == hostTaps && agent.informed })
+	fmt.Printf("both agents watch %d taps after %.1f s\n", hostTaps, time.Since(began).Seconds())
 
 	var sent hwmodel.Bytes
 	for range busyReports {
 		sent += talk(taps)
-		for brain.counted < sent && brain.dropped == 0 {
-			brain.answer(agent)
-		}
+		brain.answerUntil(func(agent *measured) bool { return agent.counted >= sent || agent.dropped > 0 })
 	}
-	brain.answer(agent)
-	start, cpu := time.Now(), agent.CPU()
-	for range idleReports {
-		brain.answer(agent)
-	}
-	idle := 100 * float64(agent.CPU()-cpu) / float64(time.Since(start))
 
-	status := capture.ReadText(b, fmt.Sprintf("/proc/%d/status", agent.Process.Pid))
+	// Each agent is timed from one of its reports to another, so that it is charged for whole rounds.
+	type reading struct {
+		at  time.Time
+		cpu time.Duration
+	}
+	readings := map[*measured][]reading{}
+	for _, agent := range brain.agents {
+		agent.reports = 0
+	}
+	brain.answerUntil(func(agent *measured) bool {
+		if agent.reports > len(readings[agent]) {
+			readings[agent] = append(readings[agent], reading{time.Now(), agent.CPU()})
+		}
+		return agent.reports > idleReports
+	})
+	for _, engine := range engines {
+		agent := brain.agents[engine]
+		first, last := readings[agent][0], readings[agent][idleReports]
+		idle := 100 * float64(last.cpu-first.cpu) / float64(last.at.Sub(first.at))
+		b.ReportMetric(agent.memory(b, engine), engine+"-MiB")
+		b.ReportMetric(idle, engine+"-idle-%")
+		fmt.Printf("%-8s idle %.3f%% of a core; %d of %d bytes reported, %d frames dropped\n", engine, idle, agent.counted, sent, agent.dropped)
+	}
+}
+
+// memory prints the parts, and returns their sum in MiB.
+func (m *measured) memory(b *testing.B, engine string) float64 {
+	status := capture.ReadText(b, fmt.Sprintf("/proc/%d/status", m.Process.Process.Pid))
 	mebibytes := func(field string) float64 { return float64(capture.SumOf(b, field+`:\s+(\d+) kB`, status)) / 1024 }
-	kernel := float64(kernelMemory(b, agent)) / (1 << 20)
+	kernel := float64(kernelMemory(b, m.Process)) / (1 << 20)
 	fmt.Printf("%-8s %5.1f MiB = %.1f peak resident (now %.1f anonymous, %.1f binary and mappings) + %.1f in eBPF maps and programs\n",
 		engine, mebibytes("VmHWM")+kernel, mebibytes("VmHWM"), mebibytes("RssAnon"), mebibytes("Rss(?:File|Shmem)"), kernel)
-	fmt.Printf("%-8s idle %.3f%% of a core; ready in %.1f s; %d of %d bytes reported, %d frames dropped\n",
-		engine, idle, ready.Seconds(), brain.counted, sent, brain.dropped)
-	b.ReportMetric(mebibytes("VmHWM")+kernel, "MiB")
-	b.ReportMetric(idle, "idle-%")
-	agent.Stop()
+	return mebibytes("VmHWM") + kernel
 }
 
 // talk has each VM send to 32 peers, one to 2,500, and one to 5,000 made-up addresses.
@@ -171,16 +197,11 @@ func relay(agent net.Conn, asked, given []byte) {
 	}
 }
 
-// standInBrain answers one agent as the brain of a large cluster would.
+// standInBrain answers agents as the brain of a large cluster would.
 type standInBrain struct {
-	b    *testing.B
-	node *gossip.Node
-	ack  wire.Ack
-
-	vms      int
-	informed bool
-	counted  hwmodel.Bytes
-	dropped  uint64
+	b      *testing.B
+	node   *gossip.Node
+	agents map[string]*measured
 }
 
 func startBrain(b *testing.B) *standInBrain {
@@ -189,44 +210,64 @@ func startBrain(b *testing.B) *standInBrain {
 	node, err := gossip.Start(gossip.Options{Config: settings, Meta: wire.Meta{Role: wire.Brain, Name: "brain"}, Log: slog.New(slog.DiscardHandler)})
 	capture.Must(b, err)
 	b.Cleanup(func() { node.Close() })
-	return &standInBrain{b: b, node: node, ack: wire.Ack{Term: 1, Stamp: "now"}}
+	return &standInBrain{b: b, node: node, agents: map[string]*measured{}}
 }
 
-// answer waits for the next report.
-func (s *standInBrain) answer(agent *capture.Process) {
-	var message []byte
-	select {
-	case message = <-s.node.Inbox():
-	case <-time.After(time.Minute):
-		s.b.Fatalf("no report came:\n%s", agent.Log())
-	}
-	report, err := wire.DecodeReport(message)
-	capture.Must(s.b, err)
-	if report.Fault != "" && report.Ticket.Seq > 5 {
-		s.b.Fatalf("%s:\n%s", report.Fault, agent.Log())
-	}
-	s.ack.Host, s.ack.Ticket, s.ack.Revision, s.ack.Directory = report.Host, report.Ticket, report.Revision, nil
-	if report.Inventory != nil {
-		s.vms = len(report.Inventory.VMs)
-	}
-	if s.informed = report.Directory.Seq == 1; !s.informed {
-		s.ack.Directory = &wire.DirectoryChange{To: wire.DirectoryVersion{Epoch: "bench", Seq: 1}, Added: wire.Addresses(capture.VMAddresses(0, clusterVMs))}
-	}
-	if s.dropped = report.Capture.DroppedFrames; report.Traffic != nil && report.Traffic.Batch > s.ack.Batch {
-		s.ack.Batch = report.Traffic.Batch
-		for _, sender := range report.Traffic.Senders {
-			s.counted += sender.Other
-			for _, count := range sender.Direct {
-				s.counted += count.Bytes
+// answerUntil asks done of every agent after each report.
+func (s *standInBrain) answerUntil(done func(*measured) bool) {
+	for timeout := time.After(3 * time.Minute); ; {
+		var awaited *measured
+		for _, agent := range s.agents {
+			if !done(agent) {
+				awaited = agent
 			}
 		}
+		if awaited == nil {
+			return
+		}
+		select {
+		case message := <-s.node.Inbox():
+			s.answer(message)
+		case <-timeout:
+			s.b.Fatalf("gave up waiting for an agent:\n%s", awaited.Log())
+		}
 	}
+}
+
+func (s *standInBrain) answer(message []byte) {
+	report, err := wire.DecodeReport(message)
+	capture.Must(s.b, err)
+	agent := s.agents[string(report.Host)]
+	if report.Fault != "" && agent.watched == hostTaps {
+		s.b.Fatalf("%s:\n%s", report.Fault, agent.Log())
+	}
+	agent.take(report)
 	signing, _ := keys.NewSigning()
-	signed, err := wire.SignAck(&s.ack, signing)
+	signed, err := wire.SignAck(&agent.ack, signing)
 	capture.Must(s.b, err)
 	for _, member := range s.node.Members() {
-		if member.Role == wire.Agent {
+		if member.Name == report.Host {
 			s.node.Send(member.ID, signed)
+		}
+	}
+}
+
+func (m *measured) take(report *wire.Report) {
+	m.reports++
+	m.ack.Host, m.ack.Ticket, m.ack.Revision, m.ack.Directory = report.Host, report.Ticket, report.Revision, nil
+	if report.Inventory != nil {
+		m.watched = len(slices.DeleteFunc(report.Inventory.VMs, func(vm wire.VM) bool { return len(vm.Blind) > 0 }))
+	}
+	if m.informed = report.Directory.Seq == 1; !m.informed {
+		m.ack.Directory = &wire.DirectoryChange{To: wire.DirectoryVersion{Epoch: "bench", Seq: 1}, Added: wire.Addresses(capture.VMAddresses(0, clusterVMs))}
+	}
+	if m.dropped = report.Capture.DroppedFrames; report.Traffic != nil && report.Traffic.Batch > m.ack.Batch {
+		m.ack.Batch = report.Traffic.Batch
+		for _, sender := range report.Traffic.Senders {
+			m.counted += sender.Other
+			for _, count := range sender.Direct {
+				m.counted += count.Bytes
+			}
 		}
 	}
 }

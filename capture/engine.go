@@ -2,6 +2,7 @@
 package capture
 
 import (
+	"errors"
 	"net/netip"
 
 	"huddle/hwmodel"
@@ -17,15 +18,19 @@ type Engine interface {
 	Name() string
 	// Watch makes taps the set that is watched, and notices a device that was made anew under an old
 	// name. What a tap sent before it went is still in the next Drain. It returns the taps that it
-	// could not watch, by device, and tries them again when it is next called.
+	// could not watch, by device, and tries them again when it is next called. Given many new taps, it
+	// leaves some for that call, with ErrPostponed.
 	Watch(taps []Tap) map[string]error
 	// Know changes which addresses belong to VMs of the cluster. One that is in both stays.
 	Know(added, removed Addresses)
 	// Drain returns what each tap sent since the last call, leaving out taps that sent nothing.
-	// An error is about some tap: the counts that come with it are good.
+	// An error is about some tap or address: the counts that come with it are good.
 	Drain() ([]Sent, error)
 	Close() error
 }
+
+// ErrPostponed is for a tap that Watch had no time for. Calling Watch again at once is in order.
+var ErrPostponed = errors.New("it is waiting its turn")
 
 // Tap is a host's device for a guest's NIC. Whatever comes from it was sent by VM, whatever the frame claims.
 type Tap struct {

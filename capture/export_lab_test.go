@@ -5,8 +5,6 @@ package capture
 import (
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"huddle/hwmodel"
 )
 
@@ -37,4 +35,3 @@ func (n *nic) Send(to hwmodel.MAC, size int) { n.send(frame{to: to, size: size})
 
 func (p *process) CPU() time.Duration { return p.cpu() }
 func (p *process) Log() string        { return p.stderr() }
-func (p *process) Stop()              { p.stop(unix.SIGTERM) }

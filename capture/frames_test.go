@@ -2,7 +2,9 @@ package capture
 
 import (
 	"encoding/binary"
+	"maps"
 	"net/netip"
+	"slices"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -127,7 +129,11 @@ func totalOf(sent Sent) hwmodel.Bytes {
 
 func watch(t testing.TB, engine Engine, taps ...Tap) {
 	t.Helper()
-	if failed := engine.Watch(taps); len(failed) > 0 {
+	failed := engine.Watch(taps)
+	for slices.Contains(slices.Collect(maps.Values(failed)), ErrPostponed) {
+		failed = engine.Watch(taps)
+	}
+	if len(failed) > 0 {
 		t.Fatalf("Watch: %v", failed)
 	}
 }

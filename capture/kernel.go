@@ -2,6 +2,7 @@ package capture
 
 import (
 	"errors"
+	"fmt"
 
 	"huddle/capture/internal/tcx"
 	"huddle/hwmodel"
@@ -51,7 +52,13 @@ func (k *kernel) set(addresses Addresses, known bool) {
 	}
 }
 
-func (k *kernel) drained() { k.directory.Forget() }
+func (k *kernel) drained() error {
+	k.directory.Forget()
+	if left := k.directory.LeftOut(); left > 0 {
+		return fmt.Errorf("the eBPF engine has no room for %d of the cluster's addresses, and treats them as unknown; gopacket has no such limit", left)
+	}
+	return nil
+}
 
 func (k *kernel) close() error { return errors.Join(k.directory.Close(), k.devices.close()) }
 

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/gopacket/gopacket"
 
@@ -98,6 +99,32 @@ func TestSourceThatFailedIsOpenedAgain(t *testing.T) {
 			synctest.Wait()
 		}
 		expectDrain(t, engine, sentTo(tap, vmMAC(1), 300))
+	})
+}
+
+func TestSlowTapsAreAttachedOverSeveralCalls(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const perCall = 5
+		engine := FromSources(func(string) (Source, error) {
+			time.Sleep(attachPatience / perCall)
+			return newPipe(), nil
+		})
+		defer engine.Close()
+		var taps []Tap
+		for n := range 3 * perCall {
+			taps = append(taps, Tap{VM: "a", Device: fmt.Sprint(n)})
+		}
+		for _, want := range []int{2 * perCall, perCall, 0} {
+			failed := engine.Watch(taps)
+			if len(failed) != want {
+				t.Fatalf("%d taps are left, want %d", len(failed), want)
+			}
+			for _, err := range failed {
+				if !errors.Is(err, ErrPostponed) {
+					t.Fatal(err)
+				}
+			}
+		}
 	})
 }
 

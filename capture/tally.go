@@ -63,7 +63,7 @@ func setMember[K comparable](set map[K]struct{}, key K, member bool) {
 }
 
 // drained has nothing to do, since a tally holds whole addresses.
-func (*directory) drained() {}
+func (*directory) drained() error { return nil }
 
 // tally is one tap's bounded table.
 type tally struct {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"huddle/hwmodel"
 )
@@ -15,8 +16,8 @@ import (
 type backend interface {
 	attach(tap Tap) (counter, error)
 	know(added, removed Addresses)
-	// drained follows the collection of every counter.
-	drained()
+	// drained follows the collection of every counter. It says if the counts are less exact than they should be.
+	drained() error
 	close() error
 }
 
@@ -29,6 +30,10 @@ type counter interface {
 	// detach stops counting, moves the last counts into sent and frees the counter.
 	detach(sent *Sent) error
 }
+
+// attachPatience bounds the time that one Watch spends attaching. The kernel waits out an RCU grace period
+// for each tap, holding the lock on all network devices, so attaching in parallel would be no quicker.
+const attachPatience = 500 * time.Millisecond
 
 var errClosed = errors.New("capture is closed")
 
@@ -67,9 +72,21 @@ func (w *watcher) Watch(taps []Tap) map[string]error {
 			w.detach(tap)
 		}
 	}
+	var spent time.Duration
 	for device, tap := range wanted {
+		if w.counters[tap] != nil {
+			continue
+		}
+		if spent >= attachPatience {
+			failed[device] = ErrPostponed
+			continue
+		}
+		began := time.Now()
 		if err := w.attach(tap); err != nil {
 			failed[device] = err
+		} else {
+			// Failures are not timed, or enough of them would postpone each other for ever.
+			spent += time.Since(began)
 		}
 	}
 	return failed
@@ -78,9 +95,6 @@ func (w *watcher) Watch(taps []Tap) map[string]error {
 func (w *watcher) attach(tap Tap) error {
 	if w.backend == nil {
 		return errClosed
-	}
-	if w.counters[tap] != nil {
-		return nil
 	}
 	counter, err := w.backend.attach(tap)
 	if err == nil {
@@ -122,7 +136,7 @@ func (w *watcher) Drain() ([]Sent, error) {
 		}
 	}
 	if w.backend != nil {
-		w.backend.drained()
+		failure = errors.Join(failure, w.backend.drained())
 	}
 	var all []Sent
 	for _, sent := range w.pending {

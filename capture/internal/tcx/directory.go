@@ -37,6 +37,8 @@ type Directory struct {
 	ipv6 map[key]netip.Addr
 	// removed has, by place, the keys to which counts that are not yet collected may still refer.
 	removed map[int]key
+	// leftOut has the keys for which there was no room.
+	leftOut map[key]bool
 }
 
 // Open returns an empty directory, or the reason why this process cannot count in this kernel.
@@ -69,7 +71,7 @@ func newDirectory() (*Directory, error) {
 	}
 	return &Directory{
 		seed: seed(rand.Uint64()), memory: memory, view: view,
-		ipv6: map[key]netip.Addr{}, removed: map[int]key{},
+		ipv6: map[key]netip.Addr{}, removed: map[int]key{}, leftOut: map[key]bool{},
 	}, nil
 }
 
@@ -95,14 +97,20 @@ func (d *Directory) Forget() {
 	clear(d.removed)
 }
 
+// LeftOut counts the VMs' addresses for which there was no room.
+func (d *Directory) LeftOut() int { return len(d.leftOut) }
+
 // set reports whether the key is then in the directory. One for which there is no room stays unknown.
 func (d *Directory) set(k key, known bool) bool {
 	place, present := d.find(k)
+	delete(d.leftOut, k)
 	switch {
+	case known && place < 0:
+		d.leftOut[k] = true
 	case present && !known:
 		d.view.words()[place].Store(uint64(reserved))
 		d.removed[place] = k
-	case !present && known && place >= 0:
+	case !present && known:
 		d.view.words()[place].Store(uint64(k))
 		delete(d.removed, place)
 	}

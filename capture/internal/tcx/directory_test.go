@@ -8,7 +8,7 @@ import (
 )
 
 func inPlainMemory(s seed) *Directory {
-	return &Directory{seed: s, view: make(view, directorySize), ipv6: map[key]netip.Addr{}, removed: map[int]key{}}
+	return &Directory{seed: s, view: make(view, directorySize), ipv6: map[key]netip.Addr{}, removed: map[int]key{}, leftOut: map[key]bool{}}
 }
 
 func (d *Directory) size() (keys int) {
@@ -41,6 +41,20 @@ func TestDirectoryHoldsItsStatedNumberOfAddresses(t *testing.T) {
 			if d.size() != 3*want || len(d.ipv6) != want {
 				t.Fatalf("seed %d: %d keys and %d IPv6 addresses for %d VMs", s, d.size(), len(d.ipv6), want)
 			}
+		}
+	}
+}
+
+func TestAFullDirectoryCountsWhatItLeavesOut(t *testing.T) {
+	const addresses = directorySize/wordSize + 1000
+	d := inPlainMemory(1)
+	for _, want := range []int{addresses, addresses, 0} {
+		for n := range addresses {
+			d.SetMAC(hwmodel.MAC{0x52, 0x54, 0, byte(n >> 16), byte(n >> 8), byte(n)}, want > 0)
+		}
+		d.Forget()
+		if d.size()+d.LeftOut() != want {
+			t.Fatalf("%d held and %d left out of %d", d.size(), d.LeftOut(), want)
 		}
 	}
 }
