@@ -33,6 +33,9 @@ func (c *connection) readJob(domain rpc.Domain) jobReading {
 	case hasCode(err, rpc.ErrOperationUnsupported):
 		// libvirt says that only a migration's source has figures.
 		return jobReading{operation: rpc.DomainJobOperationStrMigrationIn}
+	case hasCode(err, rpc.ErrNoSupport):
+		// A driver without the call, such as libvirt's test driver, has no jobs. QEMU's has it.
+		return jobReading{}
 	case err != nil || kind == int32(rpc.DomainJobNone):
 		return jobReading{err: err}
 	}
