@@ -40,6 +40,9 @@ func Serve(ctx context.Context, configPath string, logTo io.Writer) error {
 	}
 	defer options.Hypervisor.Close()
 	defer options.Engine.Close()
+	if settings.Driver != agentconfig.DriverFake {
+		economise(options.Engine)
+	}
 	node, err := gossip.Start(gossip.Options{
 		Config: settings.Gossip, Log: log,
 		Meta: wire.Meta{Role: wire.Agent, Name: settings.Name, MigrationAddress: settings.Migration.Address},

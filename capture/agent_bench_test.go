@@ -47,7 +47,7 @@ type measured struct {
 // BenchmarkAgentFootprint runs the real 'huddle agent' on a full host, and reads its memory and idle CPU time.
 // To save time, an agent for each engine watches the same taps at once.
 func BenchmarkAgentFootprint(b *testing.B) {
-	// Six reports take in a whole round of the libvirt driver's routine readings.
+	// Six reports take in the agent's slower timers, of 30 s, twice.
 	const busyReports, idleReports = 2, 6
 	var taps []*capture.NIC
 	for range hostTaps {

@@ -1,9 +1,6 @@
 package main
 
 import (
-	"os"
-	"runtime/debug"
-
 	"github.com/spf13/cobra"
 
 	"huddle/agent"
@@ -21,10 +18,6 @@ func newAgentCommand() *cobra.Command {
 		Example: "  huddle agent --config /etc/huddle/agent.toml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			// Memory is for the guests, and the agent makes little garbage.
-			if os.Getenv("GOGC") == "" {
-				debug.SetGCPercent(40)
-			}
 			return agent.Serve(cmd.Context(), configPath, cmd.ErrOrStderr())
 		},
 	}

@@ -39,6 +39,8 @@ type Directory struct {
 	removed map[int]key
 	// leftOut has the keys for which there was no room.
 	leftOut map[key]bool
+	// copied is room for any tap's table.
+	copied [tableSize]byte
 }
 
 // Open returns an empty directory, or the reason why this process cannot count in this kernel.

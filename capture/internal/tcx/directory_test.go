@@ -46,15 +46,18 @@ func TestDirectoryHoldsItsStatedNumberOfAddresses(t *testing.T) {
 }
 
 func TestAFullDirectoryCountsWhatItLeavesOut(t *testing.T) {
-	const addresses = directorySize/wordSize + 1000
 	d := inPlainMemory(1)
-	for _, want := range []int{addresses, addresses, 0} {
-		for n := range addresses {
-			d.SetMAC(hwmodel.MAC{0x52, 0x54, 0, byte(n >> 16), byte(n >> 8), byte(n)}, want > 0)
-		}
-		d.Forget()
-		if d.size()+d.LeftOut() != want {
-			t.Fatalf("%d held and %d left out of %d", d.size(), d.LeftOut(), want)
+	words := d.view.words()
+	for i := range words {
+		words[i].Store(uint64(macKey(hwmodel.MAC{2})))
+	}
+	for i, step := range []struct {
+		last    byte
+		known   bool
+		leftOut int
+	}{{1, true, 1}, {1, true, 1}, {2, true, 2}, {3, false, 2}, {1, false, 1}, {2, false, 0}} {
+		if d.SetMAC(hwmodel.MAC{0x52, 5: step.last}, step.known); d.LeftOut() != step.leftOut {
+			t.Fatalf("step %d: %d are left out, want %d", i, d.LeftOut(), step.leftOut)
 		}
 	}
 }

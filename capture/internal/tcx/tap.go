@@ -87,9 +87,15 @@ func (t *Tap) Device() int {
 	return int(info.TCX().Ifindex)
 }
 
+var emptyTable [tableSize]byte
+
 // Collect empties the table into sink. The table is mapped only meanwhile, so that it does not show
 // both as the kernel's memory and as this process's.
 func (t *Tap) Collect(sink Sink) error {
+	// A copy costs far less than a mapping, and is enough to tell that a tap was silent.
+	if copied := &t.directory.copied; t.table.Lookup(uint32(0), copied[:]) == nil && *copied == emptyTable {
+		return nil
+	}
 	table, err := newView(t.table)
 	if err != nil {
 		return err
