@@ -14,10 +14,10 @@ import (
 	"huddle/capture"
 	"huddle/hwmodel"
 	"huddle/internal/config/agentconfig"
+	"huddle/internal/fake"
 	"huddle/internal/keys"
 	"huddle/internal/wire"
 	"huddle/migrate"
-	"huddle/migrate/fake"
 )
 
 const interval = 10 * time.Second

@@ -7,10 +7,10 @@ import (
 	"testing"
 	"time"
 
+	"huddle/internal/fake"
 	"huddle/internal/keys"
 	"huddle/internal/wire"
 	"huddle/migrate"
-	"huddle/migrate/fake"
 )
 
 func TestAnOrderMigratesOnceHoweverOftenItComes(t *testing.T) {

@@ -10,10 +10,10 @@ import (
 
 	"huddle/capture"
 	"huddle/hwmodel"
+	"huddle/internal/fake"
 	"huddle/internal/keys"
 	"huddle/internal/units"
 	"huddle/internal/wire"
-	"huddle/migrate/fake"
 )
 
 // counted adds up reports as a brain does: each batch once.

@@ -11,8 +11,8 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
+	"huddle/internal/fake"
 	"huddle/internal/simulation"
-	"huddle/migrate/fake"
 )
 
 const (

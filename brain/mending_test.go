@@ -7,7 +7,7 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
-	"huddle/migrate/fake"
+	"huddle/internal/fake"
 )
 
 func TestAStepWaitsOutAPauseAndAHostThatRefusesOrders(t *testing.T) {

@@ -9,9 +9,9 @@ import (
 	"huddle/hwmodel"
 	"huddle/internal/api"
 	"huddle/internal/config/brainconfig"
+	"huddle/internal/fake"
 	"huddle/internal/simulation"
 	"huddle/internal/units"
-	"huddle/migrate/fake"
 )
 
 func TestTheOutcomeIsWhatTheHostsShowNotWhatTheCallReturned(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"huddle/hwmodel"
 	"huddle/internal/api"
 	"huddle/internal/config/brainconfig"
+	"huddle/internal/fake"
 	"huddle/internal/units"
-	"huddle/migrate/fake"
 )
 
 func TestSettledTrafficMovesNothingMore(t *testing.T) {

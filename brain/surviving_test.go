@@ -8,11 +8,11 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
+	"huddle/internal/fake"
 	"huddle/internal/policy"
 	"huddle/internal/simulation"
 	"huddle/internal/units"
 	"huddle/internal/wire"
-	"huddle/migrate/fake"
 )
 
 func TestABrainKilledAtAnyCommitResumesAndRepeatsNothing(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake"
 	"huddle/migrate"
-	"huddle/migrate/fake"
 )
 
 // bench is a VM on host a, whose every migration has one fate.

@@ -11,12 +11,12 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/clusterfile"
+	"huddle/internal/fake/protocol"
 	"huddle/internal/input"
 	"huddle/internal/mock"
 	"huddle/internal/service"
 	"huddle/internal/trace"
 	"huddle/internal/units"
-	"huddle/migrate/fake"
 )
 
 func newMockCommand() *cobra.Command {
@@ -36,7 +36,7 @@ func newMockCommand() *cobra.Command {
 			"  huddle mock --cluster cluster.toml --trace day.csv.gz --speed 600 --fail-rate 0.25",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			options.MigrationTime, options.Socket = migrationTime.Duration(), cmp.Or(options.Socket, fake.DefaultSocket())
+			options.MigrationTime, options.Socket = migrationTime.Duration(), cmp.Or(options.Socket, protocol.DefaultSocket())
 			if err := checkMockOptions(options); err != nil {
 				return err
 			}

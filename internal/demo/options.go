@@ -11,13 +11,13 @@ import (
 	"huddle/internal/api"
 	"huddle/internal/config/agentconfig"
 	"huddle/internal/config/brainconfig"
+	"huddle/internal/fake"
 	"huddle/internal/input"
 	"huddle/internal/mock"
 	"huddle/internal/policy"
 	"huddle/internal/replay"
 	"huddle/internal/units"
 	"huddle/internal/wire"
-	"huddle/migrate/fake"
 )
 
 // DefaultDuration plays a built-in trace at its own speed.

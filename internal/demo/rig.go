@@ -23,11 +23,11 @@ import (
 	"huddle/internal/config"
 	"huddle/internal/config/agentconfig"
 	"huddle/internal/config/brainconfig"
+	"huddle/internal/fake"
 	"huddle/internal/gossip"
 	"huddle/internal/keys"
 	"huddle/internal/store"
 	"huddle/internal/wire"
-	"huddle/migrate/fake"
 )
 
 const (

@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake"
 	"huddle/internal/input"
 	"huddle/internal/plain"
-	"huddle/migrate/fake"
 )
 
 // maxSocketPath is the room in a Unix socket's address.

@@ -13,9 +13,10 @@ import (
 	"time"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake"
 	"huddle/internal/trace"
 	"huddle/migrate"
-	"huddle/migrate/fake"
+	remote "huddle/migrate/fake"
 )
 
 func must(t *testing.T, err error) {
@@ -89,7 +90,7 @@ func TestServesOnTheSocketOfAMockThatWasKilledAndPrintsMigrations(t *testing.T) 
 	ctx, stop := context.WithCancel(t.Context())
 	log, result := slog.New(slog.DiscardHandler), make(chan error)
 	go func() { result <- Run(ctx, options, &out, log) }()
-	driver := fake.Dial(options.Socket, "h1")
+	driver := remote.Dial(options.Socket, "h1")
 	defer driver.Close()
 	select {
 	case <-driver.Changed():

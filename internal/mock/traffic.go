@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake"
 	"huddle/internal/trace"
-	"huddle/migrate/fake"
 )
 
 const (

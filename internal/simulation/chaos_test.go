@@ -15,9 +15,9 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
+	"huddle/internal/fake"
 	"huddle/internal/units"
 	"huddle/migrate"
-	"huddle/migrate/fake"
 )
 
 var (

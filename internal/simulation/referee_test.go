@@ -10,8 +10,8 @@ import (
 	"huddle/hwmodel"
 	"huddle/internal/api"
 	"huddle/internal/config/brainconfig"
+	"huddle/internal/fake"
 	"huddle/migrate"
-	"huddle/migrate/fake"
 )
 
 // unknowable is how shortly before an order an operator's doing may have escaped the brain.

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"huddle/hwmodel"
-	"huddle/migrate/fake"
+	"huddle/internal/fake"
 )
 
 const gib = 1 << 30

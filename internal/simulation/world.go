@@ -20,11 +20,11 @@ import (
 	"huddle/internal/api"
 	"huddle/internal/config/agentconfig"
 	"huddle/internal/config/brainconfig"
+	"huddle/internal/fake"
 	"huddle/internal/keys"
 	"huddle/internal/policy"
 	"huddle/internal/units"
 	"huddle/internal/wire"
-	"huddle/migrate/fake"
 )
 
 // The pace of a world's brain and agents.

@@ -18,9 +18,9 @@ import (
 	"huddle/internal/api"
 	"huddle/internal/api/client"
 	"huddle/internal/clusterfile"
+	"huddle/internal/fake"
 	"huddle/internal/setup"
 	"huddle/internal/store/etcdtest"
-	"huddle/migrate/fake"
 )
 
 // Each of the pairs talks across two hosts, so one move a pair is all that is needed.

@@ -7,23 +7,17 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
 	"github.com/gopacket/gopacket"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake/protocol"
 	"huddle/migrate"
 )
 
 const redialInterval = 250 * time.Millisecond
-
-// DefaultSocket is where the mock listens unless told otherwise. Each user has their own.
-func DefaultSocket() string {
-	return filepath.Join(os.TempDir(), fmt.Sprintf("huddle-mock-%d.sock", os.Getuid()))
-}
 
 type client struct {
 	socket, host string
@@ -32,11 +26,11 @@ type client struct {
 	listening    sync.WaitGroup
 }
 
-// Dial makes a driver for one host of the cluster that is served on socket, or on DefaultSocket if
-// that is empty. The mock need not run yet: each call connects anew.
+// Dial makes a driver for one host of the cluster that is served on socket, or on the mock's default
+// socket if that is empty. The mock need not run yet: each call connects anew.
 func Dial(socket, host string) Driver {
 	ctx, stop := context.WithCancel(context.Background())
-	c := &client{socket: cmp.Or(socket, DefaultSocket()), host: host, hints: make(chan struct{}, 1), stop: stop}
+	c := &client{socket: cmp.Or(socket, protocol.DefaultSocket()), host: host, hints: make(chan struct{}, 1), stop: stop}
 	c.listening.Go(func() {
 		for ctx.Err() == nil {
 			c.relayHints(ctx)
@@ -50,7 +44,7 @@ func Dial(socket, host string) Driver {
 }
 
 func (c *client) relayHints(ctx context.Context) {
-	s, _, err := c.open(ctx, request{Call: callChanged})
+	s, _, err := c.open(ctx, protocol.Request{Call: protocol.CallChanged})
 	if err != nil {
 		return
 	}
@@ -70,7 +64,7 @@ type stream struct {
 	in   *json.Decoder
 }
 
-func (s stream) next() (r reply, err error) {
+func (s stream) next() (r protocol.Reply, err error) {
 	if err := s.in.Decode(&r); err != nil {
 		return r, fmt.Errorf("lost the mock hypervisor: %w", err)
 	}
@@ -81,20 +75,20 @@ func (s stream) next() (r reply, err error) {
 }
 
 // open makes a call and waits for its first reply.
-func (c *client) open(ctx context.Context, req request) (stream, reply, error) {
-	if req.Call != callMigrate {
+func (c *client) open(ctx context.Context, req protocol.Request) (stream, protocol.Reply, error) {
+	if req.Call != protocol.CallMigrate {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, callTimeout)
+		ctx, cancel = context.WithTimeout(ctx, protocol.CallTimeout)
 		defer cancel()
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", c.socket)
 	if err != nil {
-		return stream{}, reply{}, fmt.Errorf("no mock hypervisor: %w; start one with 'huddle mock'", err)
+		return stream{}, protocol.Reply{}, fmt.Errorf("no mock hypervisor: %w; start one with 'huddle mock'", err)
 	}
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	s := stream{conn, json.NewDecoder(conn)}
 	req.Host = c.host
-	var r reply
+	var r protocol.Reply
 	// Encode would add a line break, which a tap's server could take for part of a receipt.
 	encoded, err := json.Marshal(req)
 	if err == nil {
@@ -105,12 +99,12 @@ func (c *client) open(ctx context.Context, req request) (stream, reply, error) {
 	}
 	if err != nil {
 		_ = conn.Close()
-		return stream{}, reply{}, cmp.Or(ctx.Err(), err)
+		return stream{}, protocol.Reply{}, cmp.Or(ctx.Err(), err)
 	}
 	return s, r, nil
 }
 
-func (c *client) call(ctx context.Context, req request) (reply, error) {
+func (c *client) call(ctx context.Context, req protocol.Request) (protocol.Reply, error) {
 	s, r, err := c.open(ctx, req)
 	if err == nil {
 		_ = s.conn.Close()
@@ -119,34 +113,34 @@ func (c *client) call(ctx context.Context, req request) (reply, error) {
 }
 
 func (c *client) Host(ctx context.Context) (migrate.Host, error) {
-	r, err := c.call(ctx, request{Call: callHost})
+	r, err := c.call(ctx, protocol.Request{Call: protocol.CallHost})
 	return r.Host, err
 }
 
 func (c *client) Domains(ctx context.Context) ([]migrate.Domain, error) {
-	r, err := c.call(ctx, request{Call: callDomains})
+	r, err := c.call(ctx, protocol.Request{Call: protocol.CallDomains})
 	return r.Domains, err
 }
 
 func (c *client) Changed() <-chan struct{} { return c.hints }
 
 func (c *client) Migrate(ctx context.Context, vm hwmodel.VMID, to migrate.Destination, options migrate.Options) error {
-	_, err := c.call(ctx, request{Call: callMigrate, VM: vm, To: to, Options: options})
+	_, err := c.call(ctx, protocol.Request{Call: protocol.CallMigrate, VM: vm, To: to, Options: options})
 	return err
 }
 
 func (c *client) Job(ctx context.Context, vm hwmodel.VMID) (migrate.Job, error) {
-	r, err := c.call(ctx, request{Call: callJob, VM: vm})
+	r, err := c.call(ctx, protocol.Request{Call: protocol.CallJob, VM: vm})
 	return r.Job, err
 }
 
 func (c *client) Abort(ctx context.Context, vm hwmodel.VMID) error {
-	_, err := c.call(ctx, request{Call: callAbort, VM: vm})
+	_, err := c.call(ctx, protocol.Request{Call: protocol.CallAbort, VM: vm})
 	return err
 }
 
 func (c *client) Welcome(ctx context.Context, vm hwmodel.VMID, autostart bool) (hwmodel.Bytes, error) {
-	r, err := c.call(ctx, request{Call: callWelcome, VM: vm, Autostart: autostart})
+	r, err := c.call(ctx, protocol.Request{Call: protocol.CallWelcome, VM: vm, Autostart: autostart})
 	return r.Sent, err
 }
 
@@ -157,7 +151,7 @@ func (c *client) Close() error {
 }
 
 func (c *client) OpenTap(device string) (Tap, error) {
-	s, _, err := c.open(context.Background(), request{Call: callTap, Device: device})
+	s, _, err := c.open(context.Background(), protocol.Request{Call: protocol.CallTap, Device: device})
 	if err != nil {
 		return nil, err
 	}
@@ -168,7 +162,7 @@ type remoteTap struct {
 	stream
 
 	mu     sync.Mutex
-	batch  []frame
+	batch  []protocol.Frame
 	read   int
 	closed bool
 }
@@ -191,16 +185,16 @@ func (t *remoteTap) ZeroCopyReadPacketData() ([]byte, gopacket.CaptureInfo, erro
 	f := t.batch[t.read]
 	if t.read++; t.read == len(t.batch) {
 		// If the mock is gone, the next read says so.
-		_ = receipt{Read: uint16(t.read)}.write(t.conn)
+		_ = protocol.Receipt{Read: uint16(t.read)}.Send(t.conn)
 		t.batch, t.read = nil, 0
 	}
-	return f.Header, captureInfo(f.Length), nil
+	return f.Packet()
 }
 
 func (t *remoteTap) Close() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.closed = true
-	_ = receipt{Read: uint16(t.read), Last: true}.write(t.conn)
+	_ = protocol.Receipt{Read: uint16(t.read), Last: true}.Send(t.conn)
 	_ = t.conn.Close()
 }

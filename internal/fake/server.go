@@ -9,13 +9,14 @@ import (
 	"net"
 	"sync"
 
+	"huddle/internal/fake/protocol"
 	"huddle/migrate"
 )
 
 // framesPerBatch bounds a reply to a tap's reader.
 const framesPerBatch = 256
 
-// Serve answers the drivers that Dial makes, until ctx ends. It closes listener.
+// Serve answers the drivers that migrate/fake dials, until ctx ends. It closes listener.
 func (c *Cluster) Serve(ctx context.Context, listener net.Listener) error {
 	var connections sync.WaitGroup
 	defer connections.Wait()
@@ -38,8 +39,8 @@ func (c *Cluster) serveCall(ctx context.Context, conn net.Conn) {
 	defer hangUp()
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
 	out := json.NewEncoder(conn)
-	in := json.NewDecoder(io.LimitReader(conn, maxRequest))
-	var req request
+	in := json.NewDecoder(io.LimitReader(conn, protocol.MaxRequest))
+	var req protocol.Request
 	if err := in.Decode(&req); err != nil {
 		return
 	}
@@ -49,7 +50,7 @@ func (c *Cluster) serveCall(ctx context.Context, conn net.Conn) {
 		return
 	}
 	defer d.Close()
-	if req.Call == callTap {
+	if req.Call == protocol.CallTap {
 		d.serveTap(conn, req.Device)
 		return
 	}
@@ -57,7 +58,7 @@ func (c *Cluster) serveCall(ctx context.Context, conn net.Conn) {
 		_, _ = io.Copy(io.Discard, conn)
 		hangUp()
 	}()
-	for req.Call == callChanged && out.Encode(reply{}) == nil {
+	for req.Call == protocol.CallChanged && out.Encode(protocol.Reply{}) == nil {
 		select {
 		case <-d.hints:
 		case <-ctx.Done():
@@ -67,20 +68,20 @@ func (c *Cluster) serveCall(ctx context.Context, conn net.Conn) {
 	_ = out.Encode(d.answer(ctx, req))
 }
 
-func (d *driver) answer(ctx context.Context, req request) (r reply) {
+func (d *driver) answer(ctx context.Context, req protocol.Request) (r protocol.Reply) {
 	var err error
 	switch req.Call {
-	case callHost:
+	case protocol.CallHost:
 		r.Host, err = d.Host(ctx)
-	case callDomains:
+	case protocol.CallDomains:
 		r.Domains, err = d.Domains(ctx)
-	case callMigrate:
+	case protocol.CallMigrate:
 		err = d.Migrate(ctx, req.VM, req.To, req.Options)
-	case callJob:
+	case protocol.CallJob:
 		r.Job, err = d.Job(ctx, req.VM)
-	case callAbort:
+	case protocol.CallAbort:
 		err = d.Abort(ctx, req.VM)
-	case callWelcome:
+	case protocol.CallWelcome:
 		r.Sent, err = d.Welcome(ctx, req.VM, req.Autostart)
 	default:
 		err = fmt.Errorf("the mock knows no call %q; run one release of huddle as mock and as agent", req.Call)
@@ -101,18 +102,18 @@ func (d *driver) serveTap(conn net.Conn, device string) {
 		return
 	}
 	// A batch's receipt can be followed at once by the last one.
-	receipts := make(chan receipt, 2)
+	receipts := make(chan protocol.Receipt, 2)
 	go func() {
 		defer t.Close()
 		defer close(receipts)
-		for r, err := readReceipt(conn); err == nil && len(receipts) < cap(receipts); r, err = readReceipt(conn) {
+		for r, err := protocol.ReadReceipt(conn); err == nil && len(receipts) < cap(receipts); r, err = protocol.ReadReceipt(conn) {
 			receipts <- r
 			if r.Last {
 				return
 			}
 		}
 	}()
-	if out.Encode(reply{}) != nil {
+	if out.Encode(protocol.Reply{}) != nil {
 		return
 	}
 	for {
@@ -121,10 +122,10 @@ func (d *driver) serveTap(conn net.Conn, device string) {
 			return
 		}
 		// A reader that has closed cannot be written to, but its last receipt is still to be read.
-		_ = out.Encode(reply{Frames: frames})
+		_ = out.Encode(protocol.Reply{Frames: frames})
 		r, open := <-receipts
 		if !open {
-			r = receipt{Last: true}
+			r = protocol.Receipt{Last: true}
 		}
 		d.cluster.mu.Lock()
 		for i := int(r.Read); i < len(frames); i++ {
@@ -137,7 +138,7 @@ func (d *driver) serveTap(conn net.Conn, device string) {
 	}
 }
 
-func (t *tap) takeBatch() (frames []frame, destinations []*guest) {
+func (t *tap) takeBatch() (frames []protocol.Frame, destinations []*guest) {
 	g := t.domain.guest
 	g.outbox.ready.L.Lock()
 	defer g.outbox.ready.L.Unlock()
@@ -148,11 +149,13 @@ func (t *tap) takeBatch() (frames []frame, destinations []*guest) {
 		var header [headerLength]byte
 		to, length := g.outbox.take()
 		writeHeader(&header, g, to, length)
-		frames, destinations = append(frames, frame{header[:], length}), append(destinations, to)
+		frames, destinations = append(frames, protocol.Frame{Header: header[:], Length: length}), append(destinations, to)
 	}
 	return frames, destinations
 }
 
-func failure(err error) reply {
-	return reply{Failure: &remoteError{err.Error(), errors.Is(err, migrate.ErrNoDomain), errors.Is(err, migrate.ErrRefused)}}
+func failure(err error) protocol.Reply {
+	return protocol.Reply{Failure: &protocol.RemoteError{
+		Text: err.Error(), NoDomain: errors.Is(err, migrate.ErrNoDomain), Refused: errors.Is(err, migrate.ErrRefused),
+	}}
 }

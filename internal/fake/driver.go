@@ -8,18 +8,16 @@ import (
 	"time"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake/protocol"
 	"huddle/migrate"
+	remote "huddle/migrate/fake"
 )
 
-// callTimeout is how long a call waits for a daemon that does not answer.
-const callTimeout = 10 * time.Second
+// Driver is one pretend host, alike in process and over a socket.
+type Driver = remote.Driver
 
-// Driver is one pretend host: its hypervisor and its taps.
-type Driver interface {
-	migrate.Hypervisor
-	// OpenTap opens the Device of one of the host's NICs.
-	OpenTap(device string) (Tap, error)
-}
+// Tap is what a Driver opens.
+type Tap = remote.Tap
 
 type driver struct {
 	cluster *Cluster
@@ -63,13 +61,13 @@ func (d *driver) call(ctx context.Context, act func() error) error {
 			return errors.New("the hypervisor's daemon is not running")
 		}
 		if timeout == nil {
-			timeout = time.After(callTimeout)
+			timeout = time.After(protocol.CallTimeout)
 		}
 		select {
 		case <-changed:
 		case <-ctx.Done():
 		case <-timeout:
-			return fmt.Errorf("the hypervisor's daemon gave no answer in %s", callTimeout)
+			return fmt.Errorf("the hypervisor's daemon gave no answer in %s", protocol.CallTimeout)
 		}
 	}
 	return ctx.Err()

@@ -16,8 +16,9 @@ import (
 
 	"huddle/hwmodel"
 	"huddle/internal/drivertest"
+	"huddle/internal/fake"
 	"huddle/migrate"
-	"huddle/migrate/fake"
+	remote "huddle/migrate/fake"
 )
 
 var (
@@ -73,7 +74,7 @@ func overSocket(t *testing.T, cluster *fake.Cluster) func(host string) fake.Driv
 	socket := socketPath(t)
 	serve(t, cluster, socket)
 	return func(host string) fake.Driver {
-		driver := fake.Dial(socket, host)
+		driver := remote.Dial(socket, host)
 		t.Cleanup(func() { must(t, driver.Close()) })
 		return driver
 	}
@@ -207,7 +208,7 @@ func TestAStoppedVMKeepsItsMAC(t *testing.T) {
 
 func TestAClientWaitsForItsMock(t *testing.T) {
 	socket := socketPath(t)
-	driver := fake.Dial(socket, "a")
+	driver := remote.Dial(socket, "a")
 	defer driver.Close()
 	if _, err := driver.Domains(t.Context()); err == nil || !strings.Contains(err.Error(), "huddle mock") {
 		t.Errorf("with no mock: %v", err)
@@ -218,7 +219,7 @@ func TestAClientWaitsForItsMock(t *testing.T) {
 	must(t, err)
 	defer tap.Close()
 
-	stranger := fake.Dial(socket, "z")
+	stranger := remote.Dial(socket, "z")
 	defer stranger.Close()
 	if _, err := stranger.Host(t.Context()); err == nil || !strings.Contains(err.Error(), `no host named "z"`) {
 		t.Errorf("as an unknown host: %v", err)

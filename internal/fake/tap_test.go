@@ -11,8 +11,8 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake"
 	"huddle/migrate"
-	"huddle/migrate/fake"
 )
 
 func nicOf(t *testing.T, driver fake.Driver, vm hwmodel.VMID) hwmodel.NIC {

@@ -6,11 +6,11 @@ import (
 	"io"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/gopacket/gopacket"
 
 	"huddle/hwmodel"
+	"huddle/internal/fake/protocol"
 )
 
 const (
@@ -19,15 +19,6 @@ const (
 	// headerLength covers Ethernet, IPv4 and UDP.
 	headerLength = 14 + 20 + 8
 )
-
-// Tap gives the headers of the frames that a guest sends. A frame's Length is the bytes that it
-// stands for, which may be far more than a wire could carry, or fewer than its headers.
-type Tap interface {
-	// ZeroCopyReadPacketData waits for a frame. It returns io.EOF once the tap is closed, or its device gone.
-	ZeroCopyReadPacketData() ([]byte, gopacket.CaptureInfo, error)
-	// Close may be called during a read.
-	Close()
-}
 
 // outbox holds what a guest has sent and no tap has read. It goes where the guest goes, so nothing
 // is lost, and has one entry for each destination, so it is bounded.
@@ -125,7 +116,7 @@ func (t *tap) ZeroCopyReadPacketData() ([]byte, gopacket.CaptureInfo, error) {
 	}
 	to, length := g.outbox.take()
 	writeHeader(&t.header, g, to, length)
-	return t.header[:], captureInfo(length), nil
+	return protocol.Frame{Header: t.header[:], Length: length}.Packet()
 }
 
 // await reports whether a frame is ready, or else that none ever will be. The caller holds the lock.
@@ -146,10 +137,6 @@ func (t *tap) Close() {
 	defer ready.L.Unlock()
 	t.closed = true
 	ready.Broadcast()
-}
-
-func captureInfo(length hwmodel.Bytes) gopacket.CaptureInfo {
-	return gopacket.CaptureInfo{Timestamp: time.Now(), CaptureLength: headerLength, Length: int(length)}
 }
 
 func writeHeader(header *[headerLength]byte, from, to *guest, length hwmodel.Bytes) {
