@@ -4,6 +4,7 @@ import (
 	"iter"
 	"slices"
 
+	"huddle/brain/internal/disjoint"
 	"huddle/hwmodel"
 	"huddle/internal/api"
 )
@@ -40,13 +41,13 @@ func (l *leader) appraise(before *hwmodel.Cluster, steps []hwmodel.Step) map[hwm
 		return map[hwmodel.VMIndex]appraisal{}
 	}
 	moveOf := slices.Repeat([]int{-1}, len(before.VMs()))
-	bundles := newBundles(len(moves))
+	bundles := disjoint.New(len(moves))
 	for i, move := range moves {
 		moveOf[move.VM] = i
 	}
 	for _, step := range steps {
 		for _, move := range step {
-			bundles.join(moveOf[step[0].VM], moveOf[move.VM])
+			bundles.Join(moveOf[step[0].VM], moveOf[move.VM])
 		}
 	}
 	savings := l.shareSavings(before, moves, moveOf, bundles)
@@ -54,12 +55,12 @@ func (l *leader) appraise(before *hwmodel.Cluster, steps []hwmodel.Step) map[hwm
 
 	cost, saving := map[int]float64{}, map[int]float64{}
 	for i, move := range moves {
-		cost[bundles.find(i)] += float64(before.VMs()[move.VM].MoveCost)
-		saving[bundles.find(i)] += float64(savings[i])
+		cost[bundles.Find(i)] += float64(before.VMs()[move.VM].MoveCost)
+		saving[bundles.Find(i)] += float64(savings[i])
 	}
 	appraisals := make(map[hwmodel.VMIndex]appraisal, len(moves))
 	for i, move := range moves {
-		appraisals[move.VM] = appraisal{savings[i], paybackSeconds(cost[bundles.find(i)], saving[bundles.find(i)])}
+		appraisals[move.VM] = appraisal{savings[i], paybackSeconds(cost[bundles.Find(i)], saving[bundles.Find(i)])}
 	}
 	return appraisals
 }
@@ -71,7 +72,7 @@ func paybackSeconds(cost, savingRate float64) float64 {
 	return cost / savingRate
 }
 
-func (l *leader) shareSavings(before *hwmodel.Cluster, moves []hwmodel.Move, moveOf []int, bundles bundles) []api.Rate {
+func (l *leader) shareSavings(before *hwmodel.Cluster, moves []hwmodel.Move, moveOf []int, bundles disjoint.Sets) []api.Rate {
 	after := func(vm hwmodel.VMIndex) hwmodel.HostIndex {
 		if moveOf[vm] < 0 {
 			return before.HostOf(vm)
@@ -92,7 +93,7 @@ func (l *leader) shareSavings(before *hwmodel.Cluster, moves []hwmodel.Move, mov
 		savings[a] += saved / 2
 		savings[b] += saved / 2
 		if after(link.a) == after(link.b) {
-			bundles.join(a, b)
+			bundles.Join(a, b)
 		}
 	}
 	return savings
@@ -106,7 +107,7 @@ func cut[A api.Rate | hwmodel.Bytes](apart bool, amount A) A {
 	return 0
 }
 
-func bundleRoomMakers(moves []hwmodel.Move, savings []api.Rate, bundles bundles) {
+func bundleRoomMakers(moves []hwmodel.Move, savings []api.Rate, bundles disjoint.Sets) {
 	arrivals := map[hwmodel.HostIndex][]int{}
 	for i, move := range moves {
 		arrivals[move.To] = append(arrivals[move.To], i)
@@ -114,28 +115,8 @@ func bundleRoomMakers(moves []hwmodel.Move, savings []api.Rate, bundles bundles)
 	for i, move := range moves {
 		if savings[i] <= 0 {
 			for _, arrival := range arrivals[move.From] {
-				bundles.join(i, arrival)
+				bundles.Join(i, arrival)
 			}
 		}
 	}
 }
-
-// bundles is a union-find over moves.
-type bundles []int
-
-func newBundles(moves int) bundles {
-	b := make(bundles, moves)
-	for i := range b {
-		b[i] = i
-	}
-	return b
-}
-
-func (b bundles) find(i int) int {
-	for b[i] != i {
-		b[i], i = b[b[i]], b[b[i]]
-	}
-	return i
-}
-
-func (b bundles) join(i, j int) { b[b.find(i)] = b.find(j) }

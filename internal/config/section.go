@@ -1,8 +1,11 @@
 package config
 
 import (
+	"os"
 	"path/filepath"
 	"reflect"
+
+	"huddle/internal/tomlfile"
 )
 
 // Section is a part of a config that checks itself, and what its keys begin with.
@@ -19,6 +22,17 @@ func ValidateAll(sections []Section) (key string, err error) {
 		}
 	}
 	return "", nil
+}
+
+// NameAfterHost sets name to the host's, unless the file gives one.
+func NameAfterHost(file *tomlfile.File, name *string) (err error) {
+	if file.Has("name") {
+		return nil
+	}
+	if *name, err = os.Hostname(); err != nil {
+		return file.Errorf("name", "must be set, since the host's name cannot be read: %v", err)
+	}
+	return nil
 }
 
 // StartAt makes relative paths start at dir.

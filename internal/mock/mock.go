@@ -9,15 +9,14 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net"
-	"os"
 	"sync"
-	"syscall"
 	"time"
 
 	"huddle/hwmodel"
 	"huddle/internal/fake"
 	"huddle/internal/input"
 	"huddle/internal/plain"
+	"huddle/internal/unixsocket"
 )
 
 // maxSocketPath is the room in a Unix socket's address.
@@ -86,18 +85,11 @@ func listen(path string) (net.Listener, error) {
 	if len(path) > maxSocketPath {
 		return nil, input.Errorf("--socket must be a path of at most %d bytes", maxSocketPath)
 	}
-	if info, err := os.Lstat(path); err == nil {
-		if info.Mode().Type() != fs.ModeSocket {
-			return nil, input.Errorf("%s exists and is not a socket; give another --socket", path)
-		}
-		conn, err := net.Dial("unix", path)
-		if err == nil {
-			_ = conn.Close()
-			return nil, fmt.Errorf("%s is in use; stop the other mock, or give another --socket", path)
-		}
-		if errors.Is(err, syscall.ECONNREFUSED) {
-			_ = os.Remove(path)
-		}
+	switch err := unixsocket.RemoveStale(path); {
+	case errors.Is(err, unixsocket.ErrNotSocket):
+		return nil, input.Errorf("%s exists and is not a socket; give another --socket", path)
+	case errors.Is(err, unixsocket.ErrInUse):
+		return nil, fmt.Errorf("%s is in use; stop the other mock, or give another --socket", path)
 	}
 	listener, err := net.Listen("unix", path)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"huddle/brain/internal/disjoint"
 	"huddle/hwmodel"
 )
 
@@ -123,7 +124,7 @@ func (s *search) chooseUnits(l lead, coarse bool) {
 // clump joins each candidate to about its closest peer on its host. It leaves out VMs under rules.
 func (s *search) clump() {
 	p := &s.patch
-	clumps := newUnions(len(p.candidates))
+	clumps := disjoint.New(len(p.candidates))
 	for i, c := range p.candidates {
 		if !s.cluster.Ruled(c.vm) {
 			p.candidateOf[c.vm] = int32(i + 1)
@@ -140,11 +141,11 @@ func (s *search) clump() {
 			}
 		}
 		if p.candidateOf[c.vm] != 0 && closest.bytes > 0 {
-			clumps.join(i, int(p.candidateOf[closest.peer]-1))
+			clumps.Join(i, int(p.candidateOf[closest.peer]-1))
 		}
 	}
 	for i, c := range p.candidates {
-		p.candidates[i].clump, p.candidateOf[c.vm] = clumps.find(i), 0
+		p.candidates[i].clump, p.candidateOf[c.vm] = clumps.Find(i), 0
 	}
 }
 

@@ -3,6 +3,7 @@ package adaptive
 import (
 	"slices"
 
+	"huddle/brain/internal/disjoint"
 	"huddle/hwmodel"
 )
 
@@ -37,12 +38,12 @@ func (p *plan) net(cluster *hwmodel.Cluster) (steps []hwmodel.Step, unroutable [
 		return nil, nil
 	}
 	var moves []hwmodel.Move
-	linked := newUnions(len(p.ceilings))
+	linked := disjoint.New(len(p.ceilings))
 	for _, move := range slices.Concat(p.steps...) {
 		if home, at := p.home[move.VM], cluster.HostOf(move.VM); at != home {
 			moves = append(moves, hwmodel.Move{VM: move.VM, From: home, To: at})
 			cluster.Place(move.VM, home)
-			linked.join(int(home), int(at))
+			linked.Join(int(home), int(at))
 		}
 	}
 	for h, ceiling := range p.ceilings {
@@ -52,7 +53,7 @@ func (p *plan) net(cluster *hwmodel.Cluster) (steps []hwmodel.Step, unroutable [
 	var sets [][]hwmodel.Move
 	setOf := map[int]int{}
 	for _, move := range moves {
-		root := linked.find(int(move.To))
+		root := linked.Find(int(move.To))
 		if _, seen := setOf[root]; !seen {
 			setOf[root], sets = len(sets), append(sets, nil)
 		}
@@ -84,24 +85,3 @@ func routeAll(cluster *hwmodel.Cluster, moves []hwmodel.Move) []hwmodel.Step {
 	}
 	return nil
 }
-
-// unions is a forest of disjoint sets.
-type unions []int32
-
-func newUnions(n int) unions {
-	u := make(unions, n)
-	for i := range u {
-		u[i] = int32(i)
-	}
-	return u
-}
-
-func (u unions) find(i int) int {
-	for int(u[i]) != i {
-		u[i] = u[u[i]]
-		i = int(u[i])
-	}
-	return i
-}
-
-func (u unions) join(a, b int) { u[u.find(a)] = int32(u.find(b)) }

@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
 	"syscall"
-	"time"
+
+	"huddle/internal/unixsocket"
 )
 
 const socketMode = 0o660
@@ -42,22 +42,14 @@ func listenSocket(path string) (net.Listener, error) {
 }
 
 func removeStale(path string) error {
-	info, err := os.Lstat(path)
-	if err != nil {
-		// Binding will name the cause, if there is more to it than a missing file.
-		return nil
-	}
-	if info.Mode().Type() != fs.ModeSocket {
+	switch err := unixsocket.RemoveStale(path); {
+	case errors.Is(err, unixsocket.ErrNotSocket):
 		return errors.New("a file that is not a socket is in the way; move it, or set api.socket to another path")
-	}
-	conn, err := net.DialTimeout("unix", path, time.Second)
-	switch {
-	case err == nil:
-		conn.Close()
+	case errors.Is(err, unixsocket.ErrInUse):
 		return errors.New("another brain is listening on it; stop that one, or set api.socket to another path")
-	case errors.Is(err, syscall.ECONNREFUSED):
-		return os.Remove(path)
-	default:
+	case errors.As(err, new(unixsocket.UnsureError)):
 		return fmt.Errorf("it may belong to a running brain: %w; set api.socket to another path", err)
+	default:
+		return err
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -116,10 +115,8 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !file.Has("name") {
-		if c.Name, err = os.Hostname(); err != nil {
-			return nil, file.Errorf("name", "must be set, since the host's name cannot be read: %v", err)
-		}
+	if err := config.NameAfterHost(file, &c.Name); err != nil {
+		return nil, err
 	}
 	if err := file.Check("", c.Validate); err != nil {
 		return nil, err

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -111,10 +110,8 @@ func Load(path string, dryRun bool) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !file.Has("name") {
-		if c.Name, err = os.Hostname(); err != nil {
-			return nil, file.Errorf("name", "must be set, since the host's name cannot be read: %v", err)
-		}
+	if err := config.NameAfterHost(file, &c.Name); err != nil {
+		return nil, err
 	}
 	c.resolvePaths(filepath.Dir(path))
 	if err := file.Check("", c.Validate); err != nil {
