@@ -12,8 +12,8 @@ import (
 	"huddle/hwmodel"
 )
 
-// ErrNoEthernet refuses a capture in which no packet says which MAC sent it to which.
-var ErrNoEthernet = errors.New("the capture has no Ethernet addresses")
+// errNoEthernet refuses a capture in which no packet says which MAC sent it to which.
+var errNoEthernet = errors.New("the capture has no Ethernet addresses")
 
 // Frame is one Ethernet frame of a capture file.
 type Frame struct {
@@ -51,7 +51,7 @@ func NewFileReader(in io.Reader) (*FileReader, error) {
 }
 
 // Next returns the next frame, or io.EOF after the last. It skips packets without Ethernet
-// addresses, and ends with ErrNoEthernet if there were no others.
+// addresses, and ends with an error if there were no others.
 func (r *FileReader) Next() (Frame, error) {
 	for {
 		packet, err := r.packets.Next()
@@ -80,10 +80,10 @@ func isEthernet(linkType uint16) bool { return layers.LinkType(linkType) == laye
 func noEthernet(linkType uint16) error {
 	switch layers.LinkType(linkType) {
 	case layers.LinkTypeEthernet:
-		return fmt.Errorf("%w: its packets are cut to under %d bytes", ErrNoEthernet, ethernetSize)
+		return fmt.Errorf("%w: its packets are cut to under %d bytes", errNoEthernet, ethernetSize)
 	case layers.LinkTypeLinuxSLL, layers.LinkTypeLinuxSLL2:
-		return fmt.Errorf("%w: it is a Linux cooked capture (link type %d); capture on a tap or a bridge, not on \"any\"", ErrNoEthernet, linkType)
+		return fmt.Errorf("%w: it is a Linux cooked capture (link type %d); capture on a tap or a bridge, not on \"any\"", errNoEthernet, linkType)
 	default:
-		return fmt.Errorf("%w: its link type is %d; capture on a tap or a bridge", ErrNoEthernet, linkType)
+		return fmt.Errorf("%w: its link type is %d; capture on a tap or a bridge", errNoEthernet, linkType)
 	}
 }

@@ -143,7 +143,7 @@ func TestBadFilesAreRefusedWithTheCause(t *testing.T) {
 		"more than 65536 interfaces":                  slices.Concat(start, bytes.Repeat(little.link(1), 1<<16)),
 	} {
 		_, _, err := readFrames(bytes.NewReader(file))
-		if err == nil || !strings.Contains(err.Error(), want) || errors.Is(err, ErrNoEthernet) != strings.HasPrefix(want, "no Ethernet") {
+		if err == nil || !strings.Contains(err.Error(), want) || errors.Is(err, errNoEthernet) != strings.HasPrefix(want, "no Ethernet") {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -188,7 +188,7 @@ func TestSamplesReadAsGopacketReadsThem(t *testing.T) {
 		must(t, err)
 		want := readWithPcapgo(t, file)
 		got, _, err := readFrames(bytes.NewReader(file))
-		if diff := cmp.Diff(want, got); diff != "" || (want == nil) != errors.Is(err, ErrNoEthernet) || want != nil && err != nil {
+		if diff := cmp.Diff(want, got); diff != "" || (want == nil) != errors.Is(err, errNoEthernet) || want != nil && err != nil {
 			t.Errorf("%s: %v (-want +got):\n%s", path, err, diff)
 		}
 	}

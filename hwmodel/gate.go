@@ -9,8 +9,8 @@ type Leeway uint8
 const Strict Leeway = 0
 
 const (
-	// Overfill lets this one VM exceed the target's cores, as the first half of a swap does.
-	Overfill Leeway = 1 << iota
+	// overfill lets this one VM exceed the target's cores, as the first half of a swap does.
+	overfill Leeway = 1 << iota
 	// Partway lets a VM leave ahead of the rest of its together group.
 	Partway
 	// Unpaced overlooks what only paces moves (cooldowns, back-offs, a busy or draining target),
@@ -22,7 +22,7 @@ const (
 	AnyCompany
 
 	// InTransit is all that may bend within a step.
-	InTransit = Overfill | Partway
+	InTransit = overfill | Partway
 )
 
 // Check is the one gate: it says why vm may not go to the given host, or returns a Refusal that is OK.
@@ -120,7 +120,7 @@ func (c *Cluster) checkTarget(r *Refusal, leeway Leeway) Cause {
 	if vm.Memory > ceiling.Memory-load.Memory {
 		return NoMemory
 	}
-	if leeway&Overfill == 0 {
+	if leeway&overfill == 0 {
 		load.Cores += vm.VCPUs
 	}
 	if load.Cores > ceiling.Cores {

@@ -84,14 +84,14 @@ func TestTheGateNamesEachCause(t *testing.T) {
 		}, HostLacks, 0},
 		"has 1 CPUs":    {func(s *sketch) { s.hosts[1].CPUs, s.vms[0].VCPUs = 1, 2 }, TooFewCPUs, 0},
 		"of memory":     {func(s *sketch) { s.vms[0].Memory = 16 }, NoMemory, AnyRoom},
-		"which takes 4": {func(s *sketch) { s.vms[0].VCPUs = 4 }, NoCores, Overfill | AnyRoom},
-		"which takes 1": {func(s *sketch) { s.hosts[1].MaxFill = 0.49 }, NoCores, Overfill | AnyRoom},
+		"which takes 4": {func(s *sketch) { s.vms[0].VCPUs = 4 }, NoCores, overfill | AnyRoom},
+		"which takes 1": {func(s *sketch) { s.hosts[1].MaxFill = 0.49 }, NoCores, overfill | AnyRoom},
 	} {
 		cluster := draw("A: a x", "B: b").with(c.change).build(t)
 		if refusal := cluster.Check(0, 1, Strict); refusal.Cause != c.cause || !strings.Contains(cluster.Explain(refusal), words) {
 			t.Errorf("%s: cause %d, %q", words, refusal.Cause, cluster.Explain(refusal))
 		}
-		for _, leeway := range []Leeway{Overfill, Partway, Unpaced, AnyRoom, AnyCompany} {
+		for _, leeway := range []Leeway{overfill, Partway, Unpaced, AnyRoom, AnyCompany} {
 			if ok := cluster.Check(0, 1, leeway).OK(); ok != (c.cause == Allowed || c.waived&leeway != 0) {
 				t.Errorf("%s: with leeway %d, allowed is %v", words, leeway, ok)
 			}
