@@ -35,6 +35,8 @@ func (s *addressSet[A]) apply(whole bool, add, remove []A) (added, removed []A) 
 	if whole || old == nil {
 		*s = make(addressSet[A], len(add))
 	}
+	// Growing this for a whole cluster would set the agent's peak of memory.
+	added = make([]A, 0, max(len(add)-len(old), 0))
 	for _, address := range add {
 		if !old[address] && !(*s)[address] {
 			added = append(added, address)

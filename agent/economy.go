@@ -17,7 +17,7 @@ const timerSlack = 2 * time.Millisecond
 func economise(engine capture.Engine) {
 	// Memory is for the guests, and the agent makes little garbage.
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(40)
+		debug.SetGCPercent(25)
 	}
 	// With eBPF no frame comes here. A large host's other processors would only look for work and hold
 	// memory. With just one, the collector falls behind and the heap peaks higher.

@@ -204,3 +204,29 @@ func TestATapThatFailsIsReportedAndTriedAgain(t *testing.T) {
 		}
 	})
 }
+
+func TestPostponedTapsAreWatchedWithoutWaitingForAReport(t *testing.T) {
+	onBench(t, func(b *bench) {
+		b.options.Engine = &hurried{Engine: b.options.Engine, postponements: 3}
+		b.start()
+		b.pass(interval / 4)
+		if stats := b.agent.published.Load(); stats.watchedTaps != 2 || stats.failedTaps != 0 {
+			b.Errorf("%d taps are watched and %d are not", stats.watchedTaps, stats.failedTaps)
+		}
+	})
+}
+
+// hurried is an engine that at first has no time for its last tap.
+type hurried struct {
+	capture.Engine
+	postponements int
+}
+
+func (h *hurried) Watch(taps []capture.Tap) map[string]error {
+	if h.postponements--; h.postponements < 0 {
+		return h.Engine.Watch(taps)
+	}
+	last := len(taps) - 1
+	h.Engine.Watch(taps[:last])
+	return map[string]error{taps[last].Device: capture.ErrPostponed}
+}

@@ -237,7 +237,7 @@ func (s *standInBrain) answerUntil(done func(*measured) bool) {
 func (s *standInBrain) answer(message []byte) {
 	report, err := wire.DecodeReport(message)
 	capture.Must(s.b, err)
-	agent := s.agents[string(report.Host)]
+	agent := s.agents[report.Host]
 	if report.Fault != "" && agent.watched == hostTaps {
 		s.b.Fatalf("%s:\n%s", report.Fault, agent.Log())
 	}
