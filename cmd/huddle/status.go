@@ -14,7 +14,7 @@ func newStatusCommand() *cobra.Command {
 		Short: "Show the hosts, the traffic, and anything that needs attention",
 		Long: "Show the brain's mode and policy, the traffic between VMs, what holds moves back, alerts and hosts.\n" +
 			"Of a large cluster, only the hosts that need attention are listed.",
-		Example: "  huddle status\n  huddle status --url https://brain1:7980 --token-file api-token\n" +
+		Example: "  huddle status\n  huddle status --url https://brain1:7980 --token-file api.token\n" +
 			"  huddle status --cluster-file > cluster.toml",
 		Args: cobra.NoArgs,
 	}
