@@ -240,3 +240,18 @@ func TestAVMThatHasJustStoppedDoesNotExcuseAHalfDoneSwap(t *testing.T) {
 		w.wantAlert(api.AlertFailures, "half done")
 	})
 }
+
+func TestWithNoCooldownThePlanGoesOnFromAMoveUnderWay(t *testing.T) {
+	within(t, cluster(9, "kvm1: a", "kvm2: b", "kvm3: c").rule(hwmodel.Pin, "b"), func(w *world) {
+		w.Config.Policy, w.Config.Moves.Cooldown = "crep", 0
+		w.fates = []fake.Fate{{Takes: time.Minute}}
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.awaitMigration()
+		w.Talk("a", "c", heavy)
+		w.Pass(10 * time.Second)
+		w.Hush()
+		w.Pass(soon)
+		w.wantMigrations("a>kvm2", "c>kvm2")
+	})
+}

@@ -159,7 +159,10 @@ func (l *leader) whyUnmovable(vm *census.VM) string {
 	switch {
 	case f != nil && f.State == api.InDoubt:
 		return "the outcome of its migration is in doubt"
-	case f != nil || vm.State == wire.Outgoing || vm.State == wire.Incoming:
+	case f != nil:
+		// The plan may go on from where this move ends. No step starts while a VM's last has not.
+		return ""
+	case vm.State == wire.Outgoing || vm.State == wire.Incoming:
 		return "it is in mid-migration"
 	case task != nil && l.suspended(task):
 		return "its step waits for a migration that is in doubt"

@@ -28,6 +28,10 @@ func (l *leader) wishFor(steps []hwmodel.Step, drain bool) {
 	for _, move := range slices.Concat(steps...) {
 		vm, described := v.vms[move.VM], l.describe(move, worth[move.VM])
 		note := l.ledger.EditNote(vm.ID)
+		// A move that only changes the target of one that has yet to start is no further migration.
+		if note.Wish == nil || l.taskOf(vm.ID) != nil || l.cfg.Mode == api.DryRun {
+			l.ledger.EditState().Planned++
+		}
 		note.Wish = &ledger.Wish{
 			Serial: l.ledger.NextSerial(), From: vm.Host.Name, To: described.To, Reason: move.Reason,
 			Drain: drain || l.draining(vm.Host.Name), Consent: ledger.Queued, Since: l.now, PaybackSeconds: described.PaybackSeconds,
@@ -35,7 +39,6 @@ func (l *leader) wishFor(steps []hwmodel.Step, drain bool) {
 		if drain {
 			note.Wish.Consent = ledger.Offered
 		}
-		l.ledger.EditState().Planned++
 		if l.cfg.Mode == api.DryRun {
 			described.State, described.Ended = api.Printed, l.now
 			described.ID = l.moveID(note.Wish.Serial)

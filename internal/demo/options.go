@@ -111,7 +111,8 @@ func (o *Options) blueprint() blueprint {
 	b := &plan.brain
 	b.Mode, b.Policy, b.MoveCost, b.Interval, b.Rules = o.Mode, o.Policy, units.Size(o.MoveCost), units.Duration(round), o.Model.SharedRules()
 	b.Moves.PerHost, b.Moves.PerCluster, b.Moves.PerHour = 2, 32, math.MaxInt32
-	b.Moves.Cooldown, b.Moves.RetryAfter = units.Duration(2*round), units.Duration(round/4)
+	// Any cooldown would outlast much of a trace that plays in seconds, and the policy would miss its moment.
+	b.Moves.Cooldown, b.Moves.RetryAfter = 0, units.Duration(round/4)
 	b.Moves.Attempts, b.Moves.FailureLimit = 8, 20
 	return plan
 }

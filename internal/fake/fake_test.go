@@ -141,6 +141,7 @@ func TestAFateDecidesTheOutcomeAndTheCallMayLie(t *testing.T) {
 				Observe: func(truth fake.Truth) { seen = append(seen, copiesOf(truth, web.ID)) },
 			})
 			err := inProcess(t, cluster)("a").Migrate(t.Context(), web.ID, migrate.Destination{Host: "b"}, migrate.Options{})
+			synctest.Wait()
 			if want := []string{"outgoing on a, incoming on b", test.copies}; !slices.Equal(seen, want) || (err != nil) != test.callFails {
 				t.Errorf("%+v: saw %q and the call returned %v; want %q", test.fate, seen, err, want)
 			}

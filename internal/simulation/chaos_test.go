@@ -70,7 +70,7 @@ func newStorm(t *testing.T, seed uint64) *storm {
 	s.Config.Policy = []string{"adaptive", "adaptive", "crep"}[s.random.IntN(3)]
 	moves := &s.Config.Moves
 	moves.PerHost, moves.PerCluster, moves.PerHour = 1+s.random.IntN(2), 1+s.random.IntN(3), 1000
-	moves.Cooldown, moves.RetryAfter = units.Duration(5*time.Second), units.Duration(5*time.Second)
+	moves.Cooldown, moves.RetryAfter = units.Duration(time.Duration(seed%2)*5*time.Second), units.Duration(5*time.Second)
 	moves.Stall, moves.FailurePause = units.Duration(15*time.Second), units.Duration(30*time.Second)
 	s.limits, s.world = *moves, s.World
 	s.Log, s.Agent.ReportInterval = slog.New(s.story), units.Duration(Interval)
