@@ -14,12 +14,14 @@ import (
 	"huddle/internal/demo"
 	"huddle/internal/input"
 	"huddle/internal/service"
+	"huddle/internal/trace"
 	"huddle/internal/units"
 )
 
 type demoFlags struct {
 	demo.Options
 	cluster, trace         string
+	reading                trace.Options
 	moveCost               units.Size
 	duration               units.Duration
 	dryRun, serve, approve bool
@@ -60,6 +62,7 @@ func newDemoCommand() *cobra.Command {
 	flags.BoolVar(&f.serve, "serve", false, "serve the brain's page on loopback, and repeat the trace until interrupted")
 	flags.BoolVar(&f.approve, "approve", false, "with --serve, let each plan wait for your approval")
 	flags.Uint16Var(&f.port, "port", 0, "with --serve, the page's `port` (default: any that is free)")
+	addTraceFlags(cmd, &f.reading)
 	cmd.MarkFlagsRequiredTogether("cluster", "trace")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "approve")
 	return cmd
@@ -87,6 +90,6 @@ func (f *demoFlags) settle(cmd *cobra.Command) (err error) {
 	if f.Model, err = clusterfile.Load(f.cluster); err != nil {
 		return err
 	}
-	f.Traffic, err = loadTraffic(cmd.Context(), f.trace, f.Model, service.NewLogger(f.Log, slog.LevelInfo))
+	f.Traffic, err = loadTraffic(cmd.Context(), f.trace, f.Model, f.reading, service.NewLogger(f.Log, slog.LevelInfo))
 	return err
 }

@@ -23,6 +23,7 @@ func newMockCommand() *cobra.Command {
 	var (
 		options                mock.Options
 		clusterPath, tracePath string
+		reading                trace.Options
 		migrationTime          = units.Duration(time.Second)
 	)
 	cmd := &cobra.Command{
@@ -45,7 +46,7 @@ func newMockCommand() *cobra.Command {
 			}
 			log := service.NewLogger(cmd.ErrOrStderr(), slog.LevelInfo)
 			if tracePath != "" {
-				if options.Traffic, err = loadTraffic(cmd.Context(), tracePath, options.Model, log); err != nil {
+				if options.Traffic, err = loadTraffic(cmd.Context(), tracePath, options.Model, reading, log); err != nil {
 					return err
 				}
 			}
@@ -60,6 +61,7 @@ func newMockCommand() *cobra.Command {
 	flags.Float64Var(&options.FailRate, "fail-rate", 0, "the `share` of migrations that fail, from 0 to 1")
 	flags.Var(&migrationTime, "migration-time", "how long a migration takes")
 	flags.StringVar(&options.Socket, "socket", "", "the `path` to serve on (default $TMPDIR/huddle-mock-UID.sock, where agents look)")
+	addTraceFlags(cmd, &reading)
 	_ = cmd.MarkFlagRequired("cluster")
 	return cmd
 }
@@ -76,8 +78,9 @@ func checkMockOptions(options mock.Options) error {
 	return nil
 }
 
-func loadTraffic(ctx context.Context, path string, model *hwmodel.Cluster, log *slog.Logger) (*mock.Traffic, error) {
-	reader, err := trace.Open(path, trace.Options{Cluster: model})
+func loadTraffic(ctx context.Context, path string, model *hwmodel.Cluster, reading trace.Options, log *slog.Logger) (*mock.Traffic, error) {
+	reading.Cluster = model
+	reader, err := trace.Open(path, reading)
 	if err != nil {
 		return nil, err
 	}

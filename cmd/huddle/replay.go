@@ -55,11 +55,7 @@ func newReplayCommand() *cobra.Command {
 	flags.BoolVar(&job.JSON, "json", false, "print a line of JSON for each policy")
 	flags.StringVar(&job.Moves, "moves", "", "write the moves to this CSV `file`")
 	flags.StringVar(&job.Plot, "plot", "", "draw cost over time in this SVG `file`")
-	flags.BoolVar(&job.Reading.SkipUnknown, "skip-unknown", false, "leave out, and count, rows that name a VM that is not in the cluster")
-	flags.Var(&job.Reading.DateOrder, "date-order", "how to read 01/02/2024, if no date in the trace tells")
-	flags.Var(&job.Reading.DecimalMark, "decimal-mark", "how to read 1,234, if no number in the trace tells")
-	flags.Var((*units.Duration)(&job.Reading.TimeUnit), "time-unit", "what a time that is a number counts, such as 1ms or 1d (default 1s)")
-	flags.Lookup("time-unit").DefValue = ""
+	addTraceFlags(cmd, &job.Reading)
 	return cmd
 }
 
@@ -83,8 +79,6 @@ func checkReplayFlags(job *replay.Job, given func(flag string) bool) error {
 		return input.Errorf("--spare-cores must be from 0 to %d, not %d", clusterfile.MaxCores, job.SpareCores)
 	case given("move-cost") && job.MoveCost == 0:
 		return input.Errorf("--move-cost must be at least 1 byte")
-	case given("time-unit") && job.Reading.TimeUnit == 0:
-		return input.Errorf("--time-unit must be more than 0")
 	default:
 		return nil
 	}
