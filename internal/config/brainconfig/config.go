@@ -117,6 +117,9 @@ func Load(path string, dryRun bool) (*Config, error) {
 	if err := file.Check("", c.Validate); err != nil {
 		return nil, err
 	}
+	if file.Has("move_cost") && c.MoveCost == 0 {
+		return nil, file.Errorf("move_cost", "must be at least 1 byte; leave the key out to have each VM's cost learned")
+	}
 	if dryRun {
 		c.Mode = api.DryRun
 	}

@@ -81,6 +81,7 @@ func TestABadBrainConfigIsRefusedWithItsLineAndKey(t *testing.T) {
 		"\nmode = 'approve'":                      "line 2: mode: agents take only signed orders",
 		"interval = 0":                            "line 1: interval",
 		"move_cost = -1":                          "line 1: move_cost",
+		"move_cost = 0":                           "line 1: move_cost: must be at least 1 byte",
 		"move_cost_factor = 0":                    "line 1: move_cost_factor",
 		"max_pairs = 0":                           "line 1: max_pairs",
 		"store = 'sql'":                           "line 1: store",
