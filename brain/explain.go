@@ -118,7 +118,7 @@ func (l *leader) verdict(vm hwmodel.VMIndex, best hwmodel.HostIndex, e *api.Expl
 		return api.MovePlanned, fmt.Sprintf("it is to move to %s: %s", w.To, w.Reason)
 	}
 	if best == here && len(e.Peers) == 0 {
-		return api.WellPlaced, "it has not been seen talking to another VM"
+		return api.WellPlaced, cmp.Or(l.whyUnmeasured(), "it has not been seen talking to another VM")
 	} else if best == here {
 		return api.WellPlaced, "no other host would keep more of its traffic off the network"
 	}

@@ -84,6 +84,14 @@ func (l *leader) meterRound(elapsed time.Duration) {
 	m.addSample(api.Sample{Time: l.now, CrossHost: rate(crossed), SameHost: rate(total - crossed), Baseline: rate(baseline), Planned: rate(planned)})
 }
 
+// whyUnmeasured is empty once a round has been metered. Until then every rate is zero, whatever VMs send.
+func (l *leader) whyUnmeasured() string {
+	if len(l.meter.Series) > 0 {
+		return ""
+	}
+	return "there are no rates to decide on until the brain's first interval, of " + api.Span(l.cfg.Interval.Duration().Seconds()) + ", has ended"
+}
+
 // addSample thins out the older half when the series is full.
 func (m *meter) addSample(sample api.Sample) {
 	m.Series = append(m.Series, sample)

@@ -12,7 +12,7 @@ import (
 	"huddle/internal/policy"
 )
 
-// warmUpLimit is the longest that the first decision waits for hosts that have not reported.
+// warmUpLimit is the longest that a new leader waits for hosts that have not reported.
 const warmUpLimit = 30 * time.Second
 
 // rounds paces the policy: one decision an interval, and one at a time.
@@ -40,6 +40,8 @@ func newRounds(b *Brain, now time.Time) rounds {
 }
 
 func (l *leader) maybeEndRound() {
+	// Approvals, drains and moves that were waiting need not sit out a long first interval.
+	l.rounds.warm = l.rounds.warm || l.now.Sub(l.began) >= warmUpLimit
 	// Half a tick of slack keeps jitter from making a round a whole tick longer.
 	if l.now.Sub(l.rounds.lastEnd) < l.cfg.Interval.Duration()-l.tick()/2 || !l.warmUp() {
 		return
@@ -63,7 +65,7 @@ func (l *leader) maybeEndRound() {
 func (l *leader) warmUp() bool {
 	if !l.rounds.warm {
 		unheard := func(host *census.Host) bool { return host.AsOf.IsZero() }
-		l.rounds.warm = l.now.Sub(l.began) >= warmUpLimit || !slices.ContainsFunc(l.census.Hosts(), unheard)
+		l.rounds.warm = !slices.ContainsFunc(l.census.Hosts(), unheard)
 	}
 	return l.rounds.warm
 }

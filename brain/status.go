@@ -23,8 +23,10 @@ func (l *leader) status() api.Status {
 		Pairs: l.pairs.Len(), PairLimit: l.cfg.MaxPairs, PairsDropped: l.pairsDropped(),
 		Decisions: l.rounds.count, DecisionSeconds: last.took.Seconds(),
 	}
-	if !l.rounds.warm {
-		status.Holds = append(status.Holds, "the first round of reports is not in yet")
+	if why := l.whyUnmeasured(); why != "" {
+		status.Holds = append(status.Holds, why)
+	} else if !l.rounds.warm {
+		status.Holds = append(status.Holds, "the brain has just started, and waits for the hosts' reports")
 	}
 	if why := l.whyPaced(1); why != "" && l.cfg.Mode != api.DryRun {
 		status.Holds = append(status.Holds, why)

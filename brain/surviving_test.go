@@ -59,6 +59,23 @@ func TestWhatWasLearnedOutlivesTheBrain(t *testing.T) {
 	})
 }
 
+func TestALongFirstIntervalIsNamedAndDelaysNoDrain(t *testing.T) {
+	within(t, twoTalkers(), func(w *world) {
+		w.Config.Interval = units.Duration(time.Hour)
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.Pass(time.Minute)
+		const why = "there are no rates to decide on until the brain's first interval, of 1h, has ended"
+		w.wantHold(why)
+		if got := w.explain("a").Why; got != why {
+			t.Errorf("explained as %q, want %q", got, why)
+		}
+		_, err := w.API().Drain(ctx, "kvm1")
+		w.must(err)
+		w.awaitTogether("a", "b", time.Minute)
+	})
+}
+
 func TestAnAgentThatRestartsPicksTheJobUp(t *testing.T) {
 	within(t, twoTalkers(), func(w *world) {
 		w.script(fake.Stalls)

@@ -33,11 +33,10 @@ func (p *Printer) Explanation(e api.Explanation) {
 		p.field("Best host", "%s: saves %s, costs %s", e.BestHost, e.Saving, e.CostBytes)
 	}
 	p.field("Verdict", "%s: %s", e.Verdict, e.Why)
-	p.gap()
 	if len(e.Peers) == 0 {
-		p.linef("No traffic with another VM has been seen.")
 		return
 	}
+	p.gap()
 	t := table.New("PEER", "HOST", "TRAFFIC", "NOTE").AlignRight(2)
 	for _, peer := range e.Peers {
 		note := ""
