@@ -16,7 +16,7 @@ const (
 	// Unpaced overlooks what only paces moves (cooldowns, back-offs, a busy or draining target),
 	// so that a step left half done can be finished or taken back.
 	Unpaced
-	// AnyRoom overlooks cores and memory. It is for searches that weigh room themselves.
+	// AnyRoom overlooks what a host has free. It is for searches that weigh room themselves.
 	AnyRoom
 	// AnyCompany overlooks apart rules. It is for searches that would also move the rival.
 	AnyCompany
@@ -113,6 +113,9 @@ func (c *Cluster) checkTarget(r *Refusal, leeway Leeway) Cause {
 		return HostBusy
 	case paced && slices.Contains(vm.BackedOff, host.Name):
 		return BackingOff
+	case paced && vm.VCPUs > host.Cores+host.SpareCores:
+		// The ceiling of a host that is over its limit would let it in.
+		return NoCores
 	case leeway&AnyRoom != 0:
 		return Allowed
 	}

@@ -151,6 +151,17 @@ func TestAHostOverItsLimitMayShedAndSwapButIsNeverLeftWorse(t *testing.T) {
 	}
 }
 
+func TestAHostOverItsLimitTakesNoVMLargerThanItself(t *testing.T) {
+	c := draw("A: a", "B: b").with(func(s *sketch) { s.hosts[1].Cores, s.vms[0].VCPUs, s.vms[1].VCPUs = 8, 5, 5 }).build(t)
+	if refusal := c.CheckStep(moves(c, "b>A a>B"), Strict); refusal.Cause != NoCores {
+		t.Errorf("the swap: %s", c.Explain(refusal))
+	}
+	c.Place(0, 1)
+	if refusal := c.Check(0, 0, Unpaced); !refusal.OK() {
+		t.Errorf("taking a move back: %s", c.Explain(refusal))
+	}
+}
+
 func TestRouteFindsASafeOrderOrSaysWhyNot(t *testing.T) {
 	for _, c := range []struct {
 		name         string
