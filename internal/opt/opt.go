@@ -43,7 +43,7 @@ type Plan struct {
 	Swaps []Swap
 }
 
-// Swap is an exchange of two VMs, or the move of one into free cores.
+// Swap is an exchange of one VM for one or several, or the move of one into free cores.
 type Swap struct {
 	// Row is the number of rows served before it.
 	Row  int64
@@ -133,14 +133,12 @@ func (s *Solver) take(cluster *hwmodel.Cluster, to int32) hwmodel.Step {
 }
 
 // costOf stops at more than all traffic, which no optimum would pay.
-func (s *Solver) costOf(movers uint8) hwmodel.Bytes {
-	vms, a, b := s.space.start.VMs(), int(movers/MaxVMs), int(movers%MaxVMs)
-	if max(a, b) >= len(vms) {
-		return 0
-	}
-	cost := vms[a].MoveCost
-	if a != b {
-		cost = cost.Plus(vms[b].MoveCost)
+func (s *Solver) costOf(movers vmSet) (cost hwmodel.Bytes) {
+	vms := s.space.start.VMs()
+	for v := range vms {
+		if movers>>v&1 == 1 {
+			cost = cost.Plus(vms[v].MoveCost)
+		}
 	}
 	return min(cost, s.total+1)
 }

@@ -85,7 +85,15 @@ func plainOptimum(t *testing.T, hosts []hwmodel.Host, vms []hwmodel.VM, rules []
 				try(vms[a].MoveCost, hwmodel.Move{VM: a, To: host})
 			}
 			for b := range hwmodel.VMIndex(len(vms)) {
-				try(vms[a].MoveCost+vms[b].MoveCost, hwmodel.Move{VM: a, To: from[b]}, hwmodel.Move{VM: b, To: from[a]})
+				there, back := hwmodel.Move{VM: a, To: from[b]}, hwmodel.Move{VM: b, To: from[a]}
+				try(vms[a].MoveCost+vms[b].MoveCost, there, back)
+				for _, c := range cluster.Guests(from[b]) {
+					if also := (hwmodel.Move{VM: c, To: from[a]}); vms[a].VCPUs > 1 && c != b {
+						cost := vms[a].MoveCost + vms[b].MoveCost + vms[c].MoveCost
+						try(cost, there, back, also)
+						try(cost, back, there, also)
+					}
+				}
 			}
 		}
 	}
@@ -197,6 +205,21 @@ func TestACycleOfThreeCostsTwoSwapsAndSpareCoresAreUnused(t *testing.T) {
 	hosts[0].SpareCores = 10
 	if plan := solve(t, build(t, hosts, vms), []row{{0, 4, 100}, {1, 5, 100}, {2, 3, 100}}); plan.Cost != 4*5 {
 		t.Errorf("got %+v", plan)
+	}
+}
+
+func TestALargeVMSwapsForSeveralSmallOnes(t *testing.T) {
+	// The hosts are full: v0 and v2 on one, and the rest on the other.
+	hosts, vms := parts(6, 2, 4)
+	vms[0].VCPUs, vms[4].StartsOn = 3, "h1"
+	rows := []row{{0, 1, 100}}
+	for _, memory := range []hwmodel.Bytes{1000, 4} {
+		hosts[1].Memory = memory
+		cluster := build(t, hosts, vms, hwmodel.Rule{Kind: hwmodel.Pin, VMs: []hwmodel.Pattern{"v1"}})
+		plan := solve(t, cluster, rows)
+		if checkPlan(t, cluster, rows, plan); plan.Cost != 4*5 {
+			t.Errorf("with memory for %d: cost %d, want four moves at 5", memory, plan.Cost)
+		}
 	}
 }
 

@@ -24,7 +24,7 @@ type hop struct {
 type table struct {
 	*space
 	cost    []hwmodel.Bytes
-	wayCost [256]hwmodel.Bytes
+	wayCost [1 << MaxVMs]hwmodel.Bytes
 	queue   []int32
 	queued  []bool
 }
@@ -35,7 +35,7 @@ func (s *Solver) cheapestPath() []hop {
 	count := len(s.space.shapes)
 	t := table{space: s.space, cost: slices.Repeat([]hwmodel.Bytes{unreached}, count), queued: make([]bool, count)}
 	for movers := range t.wayCost {
-		t.wayCost[movers] = s.costOf(uint8(movers))
+		t.wayCost[movers] = s.costOf(vmSet(movers))
 	}
 	firstCameFrom := slices.Repeat([]int32{stayed}, count)
 	t.cost[0], t.queue = 0, []int32{0}

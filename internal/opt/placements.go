@@ -24,11 +24,14 @@ type space struct {
 	firstWay []int32
 }
 
-// way is a swap of VMs a and b, at a*MaxVMs+b, or a move of a alone, at a*MaxVMs+a.
+// way is one step from a placement to another.
 type way struct {
 	to     int32
-	movers uint8
+	movers vmSet
 }
+
+// vmSet has a bit for each VM.
+type vmSet uint16
 
 func explore(cluster *hwmodel.Cluster) (*space, error) {
 	s := &space{start: cluster, number: map[shape]int32{}, firstWay: []int32{0}}
@@ -72,7 +75,12 @@ func explore(cluster *hwmodel.Cluster) (*space, error) {
 	return s, nil
 }
 
-func moversOf(step hwmodel.Step) uint8 { return uint8(step[0].VM*MaxVMs + step[len(step)-1].VM) }
+func moversOf(step hwmodel.Step) (movers vmSet) {
+	for _, move := range step {
+		movers |= 1 << move.VM
+	}
+	return movers
+}
 
 // sortHosts gives one kind to hosts that differ in nothing that could matter to these VMs.
 func (s *space) sortHosts() error {
@@ -136,7 +144,7 @@ func (s *space) shapeOf(cluster *hwmodel.Cluster) (shape shape) {
 
 // eachStep makes each move and swap that the gate allows, calls visit, and takes it back.
 func (s *space) eachStep(cluster *hwmodel.Cluster, visit func(hwmodel.Step)) {
-	var buffer [2]hwmodel.Move
+	var buffer [MaxVMs]hwmodel.Move
 	try := func(moves ...hwmodel.Move) bool {
 		step := hwmodel.Step(buffer[:copy(buffer[:], moves)])
 		if !cluster.Take(step, hwmodel.Strict).OK() {
@@ -160,14 +168,45 @@ func (s *space) eachStep(cluster *hwmodel.Cluster, visit func(hwmodel.Step)) {
 	}
 	for a := range hwmodel.VMIndex(len(cluster.VMs())) {
 		for _, host := range targets {
-			if move := (hwmodel.Move{VM: a, To: host}); host != cluster.HostOf(a) && cluster.Check(a, host, hwmodel.Strict).OK() {
+			move := hwmodel.Move{VM: a, To: host}
+			switch {
+			case host == cluster.HostOf(a):
+			case cluster.Check(a, host, hwmodel.Strict).OK():
 				try(move)
+			case cluster.VMs()[a].VCPUs > 1:
+				swapForSeveral(cluster, move, try)
 			}
 		}
 		for b := range a {
 			there, back := hwmodel.Move{VM: a, To: cluster.HostOf(b)}, hwmodel.Move{VM: b, To: cluster.HostOf(a)}
 			if there.To != back.To && !inTwoMoves(cluster, there, back) && !try(there, back) {
 				try(back, there)
+			}
+		}
+	}
+}
+
+// swapForSeveral tries a move in exchange for each set of two or more of its target's guests.
+func swapForSeveral(cluster *hwmodel.Cluster, there hwmodel.Move, try func(...hwmodel.Move) bool) {
+	guests, home := slices.Clone(cluster.Guests(there.To)), cluster.HostOf(there.VM)
+	slices.Sort(guests)
+	room := cluster.Ceiling(home).Cores - cluster.Load(home).Cores + cluster.VMs()[there.VM].VCPUs
+	var step hwmodel.Step
+	for set := range 1 << len(guests) {
+		step = append(step[:0], there)
+		var cores hwmodel.Cores
+		for i, guest := range guests {
+			if set>>i&1 == 1 {
+				step, cores = append(step, hwmodel.Move{VM: guest, To: home}), cores+cluster.VMs()[guest].VCPUs
+			}
+		}
+		if len(step) < 3 || cores > room || try(step...) {
+			continue
+		}
+		// One of the others may have to leave first, to free memory.
+		for i := 1; i < len(step); i++ {
+			if try(slices.Concat(step[i:i+1], step[:i], step[i+1:])...) {
+				break
 			}
 		}
 	}

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
+
 	"huddle/hwmodel"
 	"huddle/internal/clusterfile"
 	"huddle/internal/input"
@@ -119,6 +121,9 @@ func (j *Job) replay(ctx context.Context, moves, plot *output) (*Report, error) 
 	for _, result := range report.Results {
 		j.tell("note", result.Notes...)
 	}
+	if report.undercutsOpt() {
+		j.tell("note", "a policy cost less than opt, which as in the paper uses no spare cores, and on full hosts moves only by swaps")
+	}
 	if listing != nil {
 		err = listing.out.Flush()
 	}
@@ -145,7 +150,7 @@ func (j *Job) deal(names []string) (*hwmodel.Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	note := fmt.Sprintf("dealt %d VMs of one vCPU over %d hosts", len(names), len(cluster.Hosts()))
+	note := fmt.Sprintf("dealt %s of one vCPU over %s", english.Plural(len(names), "VM", "VMs"), english.Plural(len(cluster.Hosts()), "host", ""))
 	if j.MoveCost == 0 {
 		note += fmt.Sprintf("; a move costs %v unless you give --move-cost", units.Size(dealtMemory))
 	}

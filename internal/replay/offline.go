@@ -2,7 +2,6 @@ package replay
 
 import (
 	"context"
-	"slices"
 
 	"huddle/hwmodel"
 	"huddle/internal/opt"
@@ -46,9 +45,6 @@ func (o *offline) follow(swaps []opt.Swap) error {
 			}
 		}
 		o.charge(o.rows[i : i+1])
-	}
-	if slices.ContainsFunc(o.cluster.Hosts(), func(host hwmodel.Host) bool { return host.SpareCores > 0 }) {
-		o.Notes = append(o.Notes, "as in the paper, opt uses no spare cores, so a policy that does may cost less")
 	}
 	return nil
 }

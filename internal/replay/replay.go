@@ -77,6 +77,11 @@ type Report struct {
 	Decisions int64
 }
 
+func (r *Report) undercutsOpt() bool {
+	opt := slices.IndexFunc(r.Results, func(result Result) bool { return result.Policy == Opt })
+	return opt >= 0 && slices.ContainsFunc(r.Results, func(result Result) bool { return result.CostBytes < r.Results[opt].CostBytes })
+}
+
 // Run plays rows to all the policies in one pass, each from the placement of cluster, which it does
 // not change. Only opt keeps the rows.
 func Run(ctx context.Context, rows Rows, cluster *hwmodel.Cluster, options Options) (*Report, error) {
