@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
+
 	"huddle/brain/internal/paper"
 	"huddle/hwmodel"
 	"huddle/internal/policy"
@@ -171,19 +173,19 @@ func (c *crep) guarantee() string {
 	}
 	var gaps []string
 	if short > 0 {
-		gaps = append(gaps, fmt.Sprintf("it needs room for 2k+1 = %d cores on every host, and lacks %d spare cores on %d of %d hosts (at most %d on one)",
-			2*c.k+1, lacking, short, len(cluster.Hosts()), worst))
+		gaps = append(gaps, fmt.Sprintf("it needs room for 2k+1 = %d cores on every host, and lacks %s on %d of %s (at most %d on one)",
+			2*c.k+1, english.Plural(int(lacking), "spare core", ""), short, english.Plural(len(cluster.Hosts()), "host", ""), worst))
 	}
 	if room := c.k * hwmodel.Cores(len(cluster.Hosts())); taken > room {
 		gaps = append(gaps, fmt.Sprintf("the VMs take %d cores, more than k on each host (%d)", taken, room))
 	}
-	if gap := paper.OutsideModel(cluster); gap != "" {
+	if gap := paper.OutsideModel(cluster, 2*c.k+1); gap != "" {
 		gaps = append(gaps, gap)
 	}
 	if len(gaps) > 0 {
 		return fmt.Sprintf("CREP's guarantee does not hold (k = %d, α = %v): %s", c.k, c.alpha, strings.Join(gaps, "; "))
 	}
-	return fmt.Sprintf("CREP's guarantee holds (k = %d, α = %v): every host has room for 2k+1 = %d cores", c.k, c.alpha, 2*c.k+1)
+	return fmt.Sprintf("CREP's guarantee holds (k = %d, α = %v): every host has room for 2k+1 = %d cores; %s", c.k, c.alpha, 2*c.k+1, paper.Proviso)
 }
 
 func (c *crep) Snapshot() ([]byte, error) {

@@ -93,10 +93,11 @@ func (d *det) Decide(time.Duration) policy.Decision {
 func (d *det) Describe() policy.Description {
 	description := policy.Description{PairsDropped: d.weights.Dropped}
 	cluster := d.draft.Planned
-	if cluster == nil {
+	if cluster == nil || len(cluster.Hosts()) == 0 {
 		return description
 	}
-	gap, hosts := paper.OutsideModel(cluster), cluster.Hosts()
+	hosts := cluster.Hosts()
+	gap := paper.OutsideModel(cluster, hosts[0].Cores+1) // In mid-swap, a host holds one more.
 	if slices.ContainsFunc(hosts, func(host hwmodel.Host) bool { return host.Cores != hosts[0].Cores }) {
 		gap = "the hosts differ in cores"
 	}

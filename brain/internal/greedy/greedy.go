@@ -114,7 +114,8 @@ func (g *greedy) Decide(time.Duration) policy.Decision {
 func (g *greedy) Describe() policy.Description {
 	description := policy.Description{MovesFirst: true, PairsDropped: g.weights.Dropped}
 	if g.draft.Planned != nil {
-		description.Note = paper.Guarantee("GREEDY", "it costs at most 7 times the optimum", paper.OutsideModel(g.draft.Planned))
+		const midSwap = 3
+		description.Note = paper.Guarantee("GREEDY", "it costs at most 7 times the optimum", paper.OutsideModel(g.draft.Planned, midSwap))
 	}
 	return description
 }

@@ -1,10 +1,14 @@
 package paper
 
-import "huddle/hwmodel"
+import (
+	"fmt"
+
+	"huddle/hwmodel"
+)
 
 // OutsideModel says how the VMs differ from the nodes of the paper's proofs, which are all alike
-// and free to move. It is empty if they do not.
-func OutsideModel(cluster *hwmodel.Cluster) string {
+// and free to move. It is empty if they do not. room is the cores of a host that the proof fills.
+func OutsideModel(cluster *hwmodel.Cluster, room hwmodel.Cores) string {
 	vms := cluster.VMs()
 	for v := range vms {
 		switch vm := &vms[v]; {
@@ -20,13 +24,36 @@ func OutsideModel(cluster *hwmodel.Cluster) string {
 			return "a rule limits where " + vm.Name + " may go"
 		}
 	}
+	return lackOfMemory(cluster, room)
+}
+
+// lackOfMemory names a host whose memory may run out before room does. The proofs know only cores.
+func lackOfMemory(cluster *hwmodel.Cluster, room hwmodel.Cores) string {
+	vms := cluster.VMs()
+	if len(vms) == 0 {
+		return ""
+	}
+	var largest hwmodel.Bytes
+	for v := range vms {
+		largest = max(largest, vms[v].Memory)
+	}
+	size := max(1, vms[0].VCPUs)
+	guests := min(len(vms), int((room+size-1)/size))
+	for _, host := range cluster.Hosts() {
+		if host.Limit().Memory/hwmodel.Bytes(guests) < largest {
+			return fmt.Sprintf("%s lacks the memory for %d VMs of %v", host.Name, guests, largest)
+		}
+	}
 	return ""
 }
+
+// Proviso is the condition of the proofs that a policy cannot check for itself.
+const Proviso = "the proof assumes a decision at every request"
 
 // Guarantee words a policy's note, given what it promises and what, if anything, stands in the way.
 func Guarantee(policy, promise, gap string) string {
 	if gap != "" {
 		return policy + "'s guarantee does not hold: " + gap
 	}
-	return policy + "'s guarantee holds: " + promise
+	return policy + "'s guarantee holds: " + promise + "; " + Proviso
 }

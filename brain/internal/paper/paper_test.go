@@ -32,6 +32,18 @@ func TestAlpha(t *testing.T) {
 	}
 }
 
+func TestNoGuaranteeHoldsWhereMemoryRunsOutBeforeCores(t *testing.T) {
+	hosts, vms := model.Parts()
+	hosts[0].Memory, hosts[1].Memory, vms[0].Memory = 400, 300, 100
+	cluster := papertest.Build(t, hosts, vms)
+	lack := "h1 lacks the memory for 4 VMs of 100 B"
+	for room, want := range map[hwmodel.Cores]string{3: "", 4: lack, 9: lack} {
+		if got := paper.OutsideModel(cluster, room); got != want {
+			t.Errorf("room for %d: got %q, want %q", room, got, want)
+		}
+	}
+}
+
 func TestWeightsForgetTheLightest(t *testing.T) {
 	weights := paper.NewWeights(policy.Options{MaxPairs: 8})
 	for vm := range hwmodel.VMIndex(9) {
