@@ -3,7 +3,6 @@ package replay
 import (
 	"context"
 
-	"huddle/hwmodel"
 	"huddle/internal/opt"
 	"huddle/internal/trace"
 )
