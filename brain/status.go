@@ -25,7 +25,8 @@ func (l *leader) status() api.Status {
 	}
 	if why := l.whyUnmeasured(); why != "" {
 		status.Holds = append(status.Holds, why)
-	} else if !l.rounds.warm {
+	}
+	if !l.rounds.warm {
 		status.Holds = append(status.Holds, "the brain has just started, and waits for the hosts' reports")
 	}
 	if why := l.whyPaced(1); why != "" && l.cfg.Mode != api.DryRun {
