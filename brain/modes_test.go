@@ -141,6 +141,39 @@ func TestAPlanWaitsForApprovalAndDoesNotGrowMeanwhile(t *testing.T) {
 	})
 }
 
+func TestThePlanOfADryRunIsOfferedAsSoonAsTheDryRunEnds(t *testing.T) {
+	within(t, twoTalkers(), func(w *world) {
+		w.Config.Mode = api.DryRun
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.Pass(soon)
+		w.Config.Mode = api.Approve
+		w.Reload()
+		offer := w.plan()
+		if !offer.NeedsApproval || len(offer.Moves) != 1 || offer.Moves[0].VM != "a" || len(offer.Skipped) != 0 {
+			t.Fatalf("the plan is %+v", offer)
+		}
+		w.Pass(time.Minute)
+		w.wantMigrations()
+		_, err := w.API().Approve(ctx, offer.ID)
+		w.must(err)
+		w.Pass(time.Minute)
+		w.wantMigrations("a>kvm2")
+	})
+}
+
+func TestAPlanThatIsStillGrowingSaysWhenItWillBeOffered(t *testing.T) {
+	within(t, twoTalkers(), func(w *world) {
+		w.Config.Mode, w.Config.Interval = api.Approve, units.Duration(45*time.Second)
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.await("a wanted move", time.Hour, func() bool { return len(w.plan().Skipped) > 0 })
+		if why := w.plan().Skipped[0].Detail; !strings.HasSuffix(why, "offered once the policy has added nothing for 1m 30s") {
+			t.Error(why)
+		}
+	})
+}
+
 func TestAPlanExpires(t *testing.T) {
 	within(t, twoTalkers(), func(w *world) {
 		w.Config.Moves.PlanExpiry = units.Duration(soon)

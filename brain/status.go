@@ -141,8 +141,12 @@ func (l *leader) describeSkipped() []api.Move {
 		move.State, move.Detail = api.Skipped, why
 		skipped = append(skipped, move)
 	}
+	whyQueued := "it comes with the next plan"
+	if len(p.offered) == 0 {
+		whyQueued += fmt.Sprintf(", which is offered once the policy has added nothing for %s", api.Span(quietRounds*l.cfg.Interval.Duration().Seconds()))
+	}
 	for _, move := range slices.Concat(p.queued...) {
-		add(l.describePlanned(move), "it comes with the next plan")
+		add(l.describePlanned(move), whyQueued)
 	}
 	for _, stuck := range p.stuck {
 		add(l.describe(stuck.Move, appraisal{}), p.end.Explain(stuck.Refusal))

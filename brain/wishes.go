@@ -131,19 +131,24 @@ func (l *leader) noteSkipped(move api.Move, why string) {
 	l.log.Debug("move skipped", "vm", move.VM, "to", move.To, "cause", why)
 }
 
-// adoptMode gives the plan a fresh start under a new mode: what a dry run showed is what then runs.
+// adoptMode gives the plan a fresh start under a new mode: what a dry run showed is what then runs, or is offered.
 func (l *leader) adoptMode() {
 	if l.ledger.State.Mode == l.cfg.Mode {
 		return
 	}
+	shown := l.ledger.State.Mode == api.DryRun
 	l.ledger.EditState().Mode = l.cfg.Mode
 	for vm, note := range l.ledger.Notes {
 		if note.Wish == nil && note.DryRunCooldown.Until.IsZero() {
 			continue
 		}
 		l.ledger.EditNote(vm).DryRunCooldown = ledger.Cooldown{}
-		if note.Wish != nil {
-			note.Wish.Since, note.Wish.Consent = l.now, ledger.Queued
+		if note.Wish == nil {
+			continue
+		}
+		note.Wish.Since, note.Wish.Consent = l.now, ledger.Queued
+		if shown && l.taskOf(vm) == nil {
+			note.Wish.Consent = ledger.Offered
 		}
 	}
 }
