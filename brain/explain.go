@@ -6,7 +6,6 @@ import (
 	"iter"
 	"slices"
 	"strings"
-	"time"
 
 	"huddle/hwmodel"
 	"huddle/internal/api"
@@ -145,7 +144,6 @@ func (l *leader) verdict(vm hwmodel.VMIndex, best hwmodel.HostIndex, e *api.Expl
 	if len(step) > 1 {
 		return api.Ruled, fmt.Sprintf("a together rule ties it to %d other VMs, and the saving is too small to move them all", len(step)-1)
 	}
-	payback := time.Duration(min(e.PaybackSeconds, 1e9) * float64(time.Second)).Round(time.Second)
 	return api.SavingTooSmall, fmt.Sprintf("the saving is too small so far: at %v, the move's %v would take %v to pay back, and the traffic has not shown that it lasts so long",
-		e.Saving, e.CostBytes, payback)
+		e.Saving, e.CostBytes, api.Span(e.PaybackSeconds))
 }

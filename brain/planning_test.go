@@ -77,7 +77,7 @@ func TestWhatKeepsAVMFromItsPeerIsExplained(t *testing.T) {
 			verdict: api.WellPlaced,
 		},
 		"an agent that refuses orders": {set: func(w *world) { w.Agent.AcceptOrders = false }, verdict: api.HostUnavailable, words: "refuses"},
-		"a trickle":                    {rate: 1000, verdict: api.SavingTooSmall, words: "pay back"},
+		"a trickle":                    {rate: 1000, verdict: api.SavingTooSmall, words: "would take 12d "},
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := twoTalkers()
