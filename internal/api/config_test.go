@@ -39,7 +39,7 @@ func TestTokenIsOneWordFromAFileOrACredential(t *testing.T) {
 	dir := t.TempDir()
 	t.Setenv("CREDENTIALS_DIRECTORY", dir)
 	for content, good := range map[string]bool{
-		token: true, "\ufeff" + token + "\r\n": true,
+		token: true, "\ufeff" + token + "\r\n": true, "\xff\xfe" + strings.Join(strings.Split(token, ""), "\x00") + "\x00": true,
 		"": false, token[1:]: false, token + "\n" + token: false, strings.Repeat(token, 1000): false,
 	} {
 		if err := os.WriteFile(filepath.Join(dir, "token"), []byte(content), 0o600); err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"huddle/internal/input"
 	"huddle/internal/keys"
+	"huddle/internal/textfile"
 )
 
 const minToken, maxToken = 16, 1024
@@ -22,11 +23,11 @@ func ReadToken(source string) (string, error) {
 		return "", input.Errorf("API token: %w", err)
 	}
 	defer file.Close()
-	content, err := io.ReadAll(io.LimitReader(file, 2*maxToken))
+	content, err := io.ReadAll(io.LimitReader(textfile.NewReader(file), 2*maxToken))
 	if err != nil {
 		return "", input.Errorf("API token: %w", err)
 	}
-	token := strings.TrimSpace(strings.TrimPrefix(string(content), "\ufeff"))
+	token := strings.TrimSpace(string(content))
 	unfit := func(r rune) bool { return r <= ' ' || r > '~' }
 	if len(token) < minToken || len(token) > maxToken || strings.ContainsFunc(token, unfit) {
 		return "", input.Errorf("%s: an API token is one word of %d to %d ASCII characters; "+

@@ -41,6 +41,23 @@ func TestKeysAreReadBackFromFilesAndCredentials(t *testing.T) {
 	}
 }
 
+func TestKeysAreReadAsWindowsSavesThem(t *testing.T) {
+	key := random()
+	text := base64.StdEncoding.EncodeToString(key) + "\r\n"
+	for name, saved := range map[string]string{
+		"UTF-8 with a mark": "\ufeff" + text,
+		"UTF-16":            "\xff\xfe" + strings.Join(strings.Split(text, ""), "\x00") + "\x00",
+	} {
+		path := filepath.Join(t.TempDir(), "key")
+		if err := os.WriteFile(path, []byte(saved), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := LoadGossip(Source(path)); err != nil || len(got) != 1 || !bytes.Equal(got[0], key) {
+			t.Errorf("%s: got %v, %v", name, got, err)
+		}
+	}
+}
+
 func TestAWrongKeyIsExplainedAndNeverQuoted(t *testing.T) {
 	t.Setenv("CREDENTIALS_DIRECTORY", "")
 	secret := base64.StdEncoding.EncodeToString(random())

@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"huddle/internal/textfile"
 )
 
 const (
@@ -74,7 +76,7 @@ func (s Source) read() (string, error) {
 		return "", err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	text, err := io.ReadAll(io.LimitReader(textfile.NewReader(file), maxFileSize+1))
 	if len(text) > maxFileSize {
 		return "", fmt.Errorf("%s is too large to be a key file", path)
 	}
