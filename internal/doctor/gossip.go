@@ -17,7 +17,10 @@ import (
 	"huddle/internal/wire"
 )
 
-const atOnce = 32
+const (
+	atOnce   = 32
+	shareKey = "copy gossip.key from the brain's host to every other, and reload the services"
+)
 
 // each runs a slow check on many hosts, several at a time.
 func each[In, Out any](items []In, check func(In) Out) []Out {
@@ -75,7 +78,7 @@ func silentSeed(ctx context.Context, seed string, err error) Finding {
 	detail := fmt.Sprintf("%s: %v", seed, err)
 	switch {
 	case errors.Is(err, gossip.ErrOtherKey):
-		return Gossip.failed(detail, "copy gossip.key from the brain's host to every other, and reload the services")
+		return Gossip.failed(detail, shareKey)
 	case isThisHost(ctx, seed):
 		return Gossip.warning("nothing runs yet on the seed "+seed+", which is this host", "systemctl enable --now huddle-brain huddle-agent")
 	default:
@@ -123,7 +126,9 @@ func checkPeer(ctx context.Context, probe gossip.Probe, peer gossip.Peer) Findin
 		return Gossip.failed(fmt.Sprintf("%s at %v, over %s: %v", name, peer.Address, protocol, err),
 			fmt.Sprintf("open port %d/%s between the hosts; if the address is wrong, set gossip.advertise there", peer.Address.Port(), protocol))
 	}
-	if _, err := probe.Peers(ctx, peer.Address.String()); err != nil {
+	if _, err := probe.Peers(ctx, peer.Address.String()); errors.Is(err, gossip.ErrOtherKey) {
+		return Gossip.failed(fmt.Sprintf("%s at %v: %v", name, peer.Address, err), shareKey)
+	} else if err != nil {
 		return blocked("tcp", err)
 	}
 	if probe.Ping(peer.Address) != nil {

@@ -69,6 +69,13 @@ func TestPeersAreFoundThroughASeedAndTwinsAreNoticed(t *testing.T) {
 	wantFinding(t, findings, Failed, "connection refused | start Huddle there")
 }
 
+func TestAPeerWithAnotherKeyIsNotTakenForABlockedPort(t *testing.T) {
+	node := member(t, gossip.Options{Config: newGossip(t)}, wire.Agent, "kvm2")
+	peer := gossip.Peer{Meta: node.Self().Meta, Address: netip.MustParseAddrPort(node.Address())}
+	finding := checkPeer(t.Context(), gossip.Probe{Keys: keys.NewGossip()}, peer)
+	wantFinding(t, []Finding{finding}, Failed, "does not share this key | copy gossip.key")
+}
+
 func TestBlockedUDPIsToldFromBlockedTCP(t *testing.T) {
 	settings := newGossip(t)
 	mute := member(t, gossip.Options{Config: settings, Reachable: func(netip.AddrPort) bool { return false }}, wire.Agent, "kvm2")
