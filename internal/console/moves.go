@@ -127,7 +127,7 @@ func (p *Printer) Drain(drain api.Drain) {
 		p.linef("It is not empty yet: 'huddle plan' shows the progress.")
 	}
 	if len(drain.Stuck) > 0 {
-		p.linef("%s cannot leave, and must be moved or stopped by hand.", count(len(drain.Stuck), "VM"))
+		p.linef("%s cannot leave now. Huddle looks again each interval: remove the cause, or empty the host by hand.", count(len(drain.Stuck), "VM"))
 	}
 }
 
