@@ -52,6 +52,10 @@ type file struct {
 
 // Init writes all the files or none, and never replaces one.
 func Init(options Options) (*Cluster, error) {
+	// An unset shell variable must not leave secrets in the working folder.
+	if options.Dir == "" {
+		return nil, input.Errorf("--dir is empty; give '.' for the working folder")
+	}
 	if options.Address == "" {
 		options.Address = ownAddress()
 	}
