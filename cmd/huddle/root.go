@@ -1,6 +1,10 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"github.com/spf13/cobra"
+
+	"huddle/internal/release"
+)
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
@@ -9,9 +13,11 @@ func newRoot() *cobra.Command {
 		Long: "Huddle moves virtual machines that talk to each other onto the same KVM host, so that\n" +
 			"their traffic stays off the network, and only when the saving pays for the move.",
 		Example:       "  huddle demo",
+		Version:       release.Version,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.SetVersionTemplate("huddle {{.Version}}\n")
 	addGroup(root, "Try it:", []*cobra.Command{
 		newDemoCommand(),
 		newReplayCommand(),
