@@ -94,6 +94,7 @@ func TestABadBrainConfigIsRefusedWithItsLineAndKey(t *testing.T) {
 		"[moves]\nper_hour = 'many'":              "line 2: moves.per_hour",
 		"[moves]\nstall = 0":                      "line 2: moves.stall",
 		"[moves]\nbandwidth = 100":                "line 2: moves.bandwidth",
+		"[moves]\nbandwidth = '100Mb'":            "line 2: moves.bandwidth",
 		"[moves]\nhours = ['9-5']":                "line 2: moves.hours",
 		"[moves]\nhours = ['Mo 09:00-17:00']":     "line 2: moves.hours",
 		"[record]\nmax_size = 1":                  "line 2: record.max_size",

@@ -16,10 +16,10 @@ type Moves struct {
 	Cooldown   units.Duration `toml:"cooldown"`
 	PlanExpiry units.Duration `toml:"plan_expiry"`
 
-	Bandwidth      units.Size     `toml:"bandwidth"`
-	DeadlinePerGiB units.Duration `toml:"deadline_per_gib"`
-	Stall          units.Duration `toml:"stall"`
-	AutoConverge   bool           `toml:"auto_converge"`
+	Bandwidth      units.Bandwidth `toml:"bandwidth"`
+	DeadlinePerGiB units.Duration  `toml:"deadline_per_gib"`
+	Stall          units.Duration  `toml:"stall"`
+	AutoConverge   bool            `toml:"auto_converge"`
 
 	Attempts     int            `toml:"attempts"`
 	RetryAfter   units.Duration `toml:"retry_after"`
