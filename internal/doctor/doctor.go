@@ -3,9 +3,12 @@ package doctor
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -13,6 +16,9 @@ import (
 
 	"huddle/internal/config/agentconfig"
 	"huddle/internal/config/brainconfig"
+	"huddle/internal/keys"
+	"huddle/internal/textfile"
+	"huddle/internal/tomlfile"
 	"huddle/internal/wire"
 )
 
@@ -68,20 +74,28 @@ func Run(ctx context.Context, options Options) Report {
 	return report
 }
 
-// roleOf goes by the keys that only one role has, and failing that by the file's name.
+// roleOf goes by the keys that only one role has, and failing that by the file's name. It reads no
+// value, since a wrong one must be reported as that, and not as a key of the other role.
 func roleOf(path string) wire.Role {
-	asAgent, agentErr := toml.DecodeFile(path, &agentconfig.Config{})
-	asBrain, brainErr := toml.DecodeFile(path, &brainconfig.Config{})
-	isBrain := strings.Contains(filepath.Base(path), "brain")
-	if agentErr == nil && brainErr == nil {
-		if more := len(asAgent.Undecoded()) - len(asBrain.Undecoded()); more != 0 {
-			isBrain = more > 0
-		}
+	var top map[string]toml.Primitive
+	if file, err := os.Open(path); err == nil {
+		defer file.Close()
+		_, _ = toml.NewDecoder(io.LimitReader(textfile.NewReader(file), tomlfile.MaxSize)).Decode(&top)
 	}
-	if isBrain {
+	lead := countKeys[brainconfig.Config](top) - countKeys[agentconfig.Config](top)
+	if lead > 0 || lead == 0 && strings.Contains(filepath.Base(path), "brain") {
 		return wire.Brain
 	}
 	return wire.Agent
+}
+
+func countKeys[T agentconfig.Config | brainconfig.Config](top map[string]toml.Primitive) (known int) {
+	for _, field := range reflect.VisibleFields(reflect.TypeFor[T]()) {
+		if _, found := top[field.Tag.Get("toml")]; found {
+			known++
+		}
+	}
+	return known
 }
 
 func (e examination) examine(ctx context.Context, path string) []Finding {
@@ -113,6 +127,9 @@ func unloadable(path string, err error) Finding {
 	fix := "correct that; /usr/share/doc/huddle/examples explains every key"
 	if _, statErr := os.Stat(path); errors.Is(statErr, fs.ErrNotExist) {
 		fix = "run 'huddle init' on the brain's host; it says what to copy to the others"
+	} else if errors.Is(err, keys.ErrNoCredentials) {
+		fix = fmt.Sprintf("if the unit has that line and runs, lend its credentials to the doctor: "+
+			"CREDENTIALS_DIRECTORY=/run/credentials/huddle-%s.service huddle doctor --config %s", roleOf(path), path)
 	} else if strings.Contains(err.Error(), "permission denied") {
 		fix = "run this as root; if you did, the service cannot read the file: " +
 			"gossip.key needs group huddle-gossip and mode 640, brain.key and api.token owner huddle-brain"

@@ -16,6 +16,9 @@ const (
 	maxFileSize      = 64 << 10
 )
 
+// ErrNoCredentials is what a credential gives outside a unit that loads one.
+var ErrNoCredentials = errors.New("systemd passed no credentials")
+
 // Source is where keys are: the path of a file, or "credential:NAME" for a systemd credential.
 type Source string
 
@@ -59,7 +62,7 @@ func (s Source) Path() (string, error) {
 	}
 	dir := os.Getenv("CREDENTIALS_DIRECTORY")
 	if dir == "" {
-		return "", fmt.Errorf("%s: systemd passed no credentials; add LoadCredential=%s:PATH to the unit, or give a file's path", s, name)
+		return "", fmt.Errorf("%s: %w; add LoadCredential=%s:PATH to the unit, or give a file's path", s, ErrNoCredentials, name)
 	}
 	return filepath.Join(dir, name), nil
 }

@@ -125,10 +125,10 @@ func Load(path string) (*Config, error) {
 	c.BrainKeyFile, c.Gossip.KeyFile = c.BrainKeyFile.In(dir), c.Gossip.KeyFile.In(dir)
 	config.StartAt(dir, &c.StateDir, &c.Fake.Socket)
 	if c.BrainKeys, err = keys.LoadPublic(c.BrainKeyFile); err != nil {
-		return nil, file.Errorf("brain_key_file", "%v", err)
+		return nil, file.Errorf("brain_key_file", "%w", err)
 	}
 	if _, err = keys.LoadGossip(c.Gossip.KeyFile); err != nil {
-		return nil, file.Errorf("gossip.key_file", "%v", err)
+		return nil, file.Errorf("gossip.key_file", "%w", err)
 	}
 	return &c, nil
 }

@@ -124,16 +124,16 @@ func Load(path string, dryRun bool) (*Config, error) {
 		c.Mode = api.DryRun
 	}
 	if c.SigningKey, err = keys.LoadSigning(c.SigningKeyFile); err != nil {
-		return nil, file.Errorf("signing_key_file", "%v", err)
+		return nil, file.Errorf("signing_key_file", "%w", err)
 	}
 	if c.SigningKey == nil && c.Mode != api.DryRun {
 		return nil, file.Errorf("mode", "agents take only signed orders, so %q needs signing_key_file; `huddle init` makes the key", c.Mode)
 	}
 	if _, err = keys.LoadGossip(c.Gossip.KeyFile); err != nil {
-		return nil, file.Errorf("gossip.key_file", "%v", err)
+		return nil, file.Errorf("gossip.key_file", "%w", err)
 	}
 	if _, err = api.ReadToken(c.API.TokenFile); err != nil && c.API.TokenFile != "" {
-		return nil, file.Errorf("api.token_file", "%v", err)
+		return nil, file.Errorf("api.token_file", "%w", err)
 	}
 	return &c, nil
 }
