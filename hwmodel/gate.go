@@ -114,13 +114,13 @@ func (c *Cluster) checkTarget(r *Refusal, leeway Leeway) Cause {
 	case paced && slices.Contains(vm.BackedOff, host.Name):
 		return BackingOff
 	case paced && vm.VCPUs > host.Cores+host.SpareCores:
-		// The ceiling of a host that is over its limit would let it in.
+		// The ceiling of a host that is over its limit would let it in. The same goes for memory, below.
 		return NoCores
 	case leeway&AnyRoom != 0:
 		return Allowed
 	}
 	load, ceiling := c.load[r.to], c.ceiling[r.to]
-	if vm.Memory > ceiling.Memory-load.Memory {
+	if vm.Memory > ceiling.Memory-load.Memory || paced && vm.Memory > host.Memory {
 		return NoMemory
 	}
 	if leeway&overfill == 0 {

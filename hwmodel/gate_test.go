@@ -162,6 +162,17 @@ func TestAHostOverItsLimitTakesNoVMLargerThanItself(t *testing.T) {
 	}
 }
 
+func TestAHostOverItsMemoryTakesNoVMLargerThanItself(t *testing.T) {
+	for memory, want := range map[Bytes]Cause{16: Allowed, 17: NoMemory} {
+		c := draw("A: a b", "B: c").with(func(s *sketch) {
+			s.hosts[1].Memory, s.vms[0].Memory, s.vms[1].Memory, s.vms[2].Memory = 64, 10, 10, memory
+		}).build(t)
+		if refusal := c.CheckStep(moves(c, "a>B b>B c>A"), Strict); refusal.Cause != want {
+			t.Errorf("a VM of %v: %s", memory, c.Explain(refusal))
+		}
+	}
+}
+
 func TestRouteFindsASafeOrderOrSaysWhyNot(t *testing.T) {
 	for _, c := range []struct {
 		name         string
