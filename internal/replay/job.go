@@ -122,7 +122,11 @@ func (j *Job) replay(ctx context.Context, moves, plot *output) (*Report, error) 
 		j.tell("note", result.Notes...)
 	}
 	if report.undercutsOpt() {
-		j.tell("note", "a policy cost less than opt, which as in the paper uses no spare cores, and on full hosts moves only by swaps")
+		note := "a policy cost less than opt, which as in the paper uses no spare cores, and on full hosts moves only by swaps"
+		if report.BetweenTenants > 0 {
+			note += "; nor does it weigh traffic between tenants"
+		}
+		j.tell("note", note)
 	}
 	if listing != nil {
 		err = listing.out.Flush()
