@@ -35,6 +35,8 @@ func newAdversaryCommand() *cobra.Command {
 				}
 				return nil
 			}
+			foldNames(job.Bounds)
+			foldNames(job.Policies)
 			job.Hosts, job.Cores, job.SpareCores = given("hosts", &hosts), given("cores", &cores), given("spare-cores", &spareCores)
 			job.MoveCost, job.Stdout, job.Stderr = moveCost.Bytes(), cmd.OutOrStdout(), cmd.ErrOrStderr()
 			return job.Run(cmd.Context())

@@ -34,9 +34,7 @@ func newReplayCommand() *cobra.Command {
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			job.Trace, job.Stdout, job.Stderr = args[0], cmd.OutOrStdout(), cmd.ErrOrStderr()
-			for i, name := range job.Policies {
-				job.Policies[i] = strings.ToLower(strings.TrimSpace(name))
-			}
+			foldNames(job.Policies)
 			if err := checkReplayFlags(&job, cmd.Flags().Changed); err != nil {
 				return err
 			}
@@ -57,6 +55,13 @@ func newReplayCommand() *cobra.Command {
 	flags.StringVar(&job.Plot, "plot", "", "draw cost over time in this SVG `file`")
 	addTraceFlags(cmd, &job.Reading)
 	return cmd
+}
+
+// foldNames lets a list be typed as "CREP, DET".
+func foldNames(names []string) {
+	for i, name := range names {
+		names[i] = strings.ToLower(strings.TrimSpace(name))
+	}
 }
 
 // delayFirstCollection lets a small replay end with no garbage collection, which would be a tenth of

@@ -34,7 +34,7 @@ func newStrategy(g Game) (strategy, error) {
 	switch g.Bound {
 	case Paging:
 		if g.Hosts != 2 || g.SpareCores != 0 {
-			return nil, input.Errorf("the paging bound needs 2 hosts and no spare cores, not %d hosts and %d spare cores", g.Hosts, g.SpareCores)
+			return nil, input.Errorf("the paging bound needs 2 hosts and no spare cores, not %d hosts and %d spare", g.Hosts, g.SpareCores)
 		}
 		return newPaging(k, g.MoveCost), nil
 	case Ring:
