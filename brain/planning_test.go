@@ -161,6 +161,15 @@ func TestTheFirstDecisionWaitsForEveryMembersReport(t *testing.T) {
 	})
 }
 
+func TestANewBrainClaimsToWaitForNoReportThatItHas(t *testing.T) {
+	within(t, twoTalkers(), func(w *world) {
+		w.Config.Interval = units.Duration(time.Minute)
+		w.StartAll()
+		w.Pass(20 * time.Second)
+		w.wantHold("gives other hosts up to 30s to join")
+	})
+}
+
 func TestBrokenRulesAndIdlePatternsAreReported(t *testing.T) {
 	within(t, cluster(4, "kvm1: a1 a2", "kvm2: b").rule(hwmodel.Apart, "a*").rule(hwmodel.Pin, "typo"), func(w *world) {
 		w.StartAll()

@@ -63,11 +63,12 @@ func (l *leader) maybeEndRound() {
 }
 
 func (l *leader) warmUp() bool {
-	if !l.rounds.warm {
-		unheard := func(host *census.Host) bool { return host.AsOf.IsZero() }
-		l.rounds.warm = !slices.ContainsFunc(l.census.Hosts(), unheard)
-	}
+	l.rounds.warm = l.rounds.warm || !l.lacksFirstReports()
 	return l.rounds.warm
+}
+
+func (l *leader) lacksFirstReports() bool {
+	return slices.ContainsFunc(l.census.Hosts(), func(host *census.Host) bool { return host.AsOf.IsZero() })
 }
 
 func (l *leader) forgetTheGone() {

@@ -26,8 +26,10 @@ func (l *leader) status() api.Status {
 	if why := l.whyUnmeasured(); why != "" {
 		status.Holds = append(status.Holds, why)
 	}
-	if !l.rounds.warm {
+	if !l.rounds.warm && l.lacksFirstReports() {
 		status.Holds = append(status.Holds, "the brain has just started, and waits for the hosts' reports")
+	} else if !l.rounds.warm {
+		status.Holds = append(status.Holds, "the brain has just started, and gives other hosts up to "+api.Span(warmUpLimit.Seconds())+" to join")
 	}
 	if why := l.whyPaced(1); why != "" && l.cfg.Mode != api.DryRun {
 		status.Holds = append(status.Holds, why)
