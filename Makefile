@@ -64,6 +64,7 @@ install-data: build
 	install -m 644 systemd/huddle.sysusers "$(ROOT)/lib/sysusers.d/huddle.conf"
 	install -m 644 configs/*.toml configs/*.yml configs/*.json "$(ROOT)/share/doc/huddle/examples"
 	umask 022 && cp -R $(wildcard README.md docs) "$(ROOT)/share/doc/huddle"
+	sed -i 's|(\.\./configs/|(../examples/|g' "$(ROOT)"/share/doc/huddle/docs/*.md
 	umask 022 && bin/huddle manual "$(ROOT)/share/man/man1" && gzip -9nf "$(ROOT)"/share/man/man1/huddle*.1
 	umask 022 && bin/huddle completion bash > "$(ROOT)/share/bash-completion/completions/huddle"
 	umask 022 && bin/huddle completion zsh > "$(ROOT)/share/zsh/site-functions/_huddle"

@@ -56,6 +56,7 @@ func TestLabUninstallUndoesInstall(t *testing.T) {
 	run(t, "make", "-C", "..", "install", "DESTDIR="+root, "PREFIX=/opt/huddle")
 	wantInstalled(t, run(t, "find", root))
 	run(t, "grep", "^ExecStart=/opt/huddle/bin/huddle agent", root+"/opt/huddle/lib/systemd/system/huddle-agent.service")
+	run(t, "grep", "-F", "(../examples/brain.toml)", root+"/opt/huddle/share/doc/huddle/docs/configuration.md")
 	run(t, "env", "-C", t.TempDir(), root+"/opt/huddle/bin/huddle", "demo", "--duration", "3s")
 	run(t, "make", "-C", "..", "uninstall", "DESTDIR="+root, "PREFIX=/opt/huddle")
 	if left := run(t, "find", root, "-type", "f"); left != "" {
