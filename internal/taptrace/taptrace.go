@@ -64,12 +64,16 @@ func (t *Tracer) Run(ctx context.Context, engine capture.Engine, device Device, 
 	// Times follow the monotonic clock, since a trace may not run backwards.
 	start := time.Now()
 	now := func() time.Time { return start.Add(time.Since(start)).Truncate(time.Millisecond) }
-	ticker := time.NewTicker(interval)
+	// However long the interval, a device that comes back is found within a second.
+	ticksPerRow := int64((interval-1)/time.Second) + 1
+	ticker := time.NewTicker(interval / time.Duration(ticksPerRow))
 	defer ticker.Stop()
-	for {
+	for tick := int64(1); ; tick++ {
 		select {
 		case <-ticker.C:
-			t.follow(engine)
+			if t.follow(engine); tick%ticksPerRow != 0 {
+				continue
+			}
 			if err := t.print(engine, now()); err != nil {
 				return err
 			}

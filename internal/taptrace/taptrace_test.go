@@ -45,17 +45,33 @@ func (s *scripted) Drain() ([]capture.Sent, error) {
 	return sent, nil
 }
 
+func newTracer(t *testing.T) (tracer *Tracer, out, notes *strings.Builder) {
+	cluster, err := clusterfile.Read("cluster.toml", strings.NewReader(clusterText))
+	if err != nil {
+		t.Fatal(err)
+	}
+	out, notes = &strings.Builder{}, &strings.Builder{}
+	if tracer, err = New(cluster, "a", out, notes); err != nil {
+		t.Fatal(err)
+	}
+	return tracer, out, notes
+}
+
+func TestADeviceThatComesBackIsFoundWithinALongInterval(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tracer, _, notes := newTracer(t)
+		engine := &scripted{watches: []error{nil, errors.New("vnet0 is gone"), nil}, drains: []capture.Sent{{}}}
+		ctx, cancel := context.WithTimeout(t.Context(), 2500*time.Millisecond)
+		defer cancel()
+		if err := tracer.Run(ctx, engine, Device{Name: "vnet0"}, time.Hour); err != nil || !strings.Contains(notes.String(), "attached to vnet0 again") {
+			t.Errorf("%v, with the notes:\n%s", err, notes)
+		}
+	})
+}
+
 func TestTraceHasARowForEachPeerAndAccountsForTheRest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		cluster, err := clusterfile.Read("cluster.toml", strings.NewReader(clusterText))
-		if err != nil {
-			t.Fatal(err)
-		}
-		var out, notes strings.Builder
-		tracer, err := New(cluster, "a", &out, &notes)
-		if err != nil {
-			t.Fatal(err)
-		}
+		tracer, out, notes := newTracer(t)
 		mac := func(last byte) hwmodel.MAC { return hwmodel.MAC{0x52, 0x54, 5: last} }
 		gone := errors.New("vnet0 is gone")
 		engine := &scripted{watches: []error{nil, gone, gone, nil}, drains: []capture.Sent{
