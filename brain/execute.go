@@ -33,6 +33,9 @@ type bookings struct {
 	on    map[string]int
 	// exclusive are the hosts of steps with several moves, whose room nothing else may take in between.
 	exclusive map[string]bool
+	// unfinished are the hosts of such steps, also of those that wait. A single move keeps out of the room
+	// held for them, but a second step might stop halfway in it.
+	unfinished map[string]bool
 }
 
 func (b *bookings) book(hosts []string, moves int) {
@@ -44,12 +47,16 @@ func (b *bookings) book(hosts []string, moves int) {
 }
 
 func (l *leader) bookings() *bookings {
-	b := &bookings{on: map[string]int{}, exclusive: map[string]bool{}}
+	b := &bookings{on: map[string]int{}, exclusive: map[string]bool{}, unfinished: map[string]bool{}}
 	for _, task := range l.ledger.Tasks {
+		hosts := hostsOf(task.Moves)
+		for _, host := range hosts {
+			b.unfinished[host] = b.unfinished[host] || len(task.Moves) > 1
+		}
 		// A step that waits for a host to come back gives up its place, but not before a restart could be over.
 		f, parked := l.flightOf(task), l.failsBothWays(task) || l.awaitsHost(task) && l.now.Sub(task.LastEnded) > warmUpLimit
 		if f == nil && !parked || f != nil && l.mayBeMigrating(f) {
-			b.book(hostsOf(task.Moves), len(task.Moves))
+			b.book(hosts, len(task.Moves))
 		}
 	}
 	return b
@@ -119,6 +126,9 @@ func (l *leader) whyWaiting(step hwmodel.Step, booked *bookings) string {
 		for _, host := range [...]string{v.hostName(move.From), v.hostName(move.To)} {
 			if n := booked.on[host]; n >= l.cfg.Moves.PerHost || booked.exclusive[host] || n > 0 && len(step) > 1 {
 				return host + " is busy with another move"
+			}
+			if len(step) > 1 && booked.unfinished[host] {
+				return host + " has a step that is half done"
 			}
 		}
 	}

@@ -61,3 +61,28 @@ func TestAStepThatFailsBothWaysStopsHoldingUpTheCluster(t *testing.T) {
 		w.await("the mending", time.Hour, func() bool { return w.hostOf("a") != w.hostOf("y") })
 	})
 }
+
+// If the swap's second half failed, its first would have taken the room that m2 needs.
+func TestNoSwapBeginsOnAHostWhoseLastStepIsHalfDone(t *testing.T) {
+	l := cluster(4, "kvm1: m1 m2", "kvm2: x y", "kvm3: a x1 x2 x3").rule(hwmodel.Pin, "x*").rule(hwmodel.Together, "m*")
+	within(t, l, func(w *world) {
+		w.StartAll()
+		w.Talk("m1", "x", heavy)
+		w.awaitMigration()
+		w.must(w.API().Pause(ctx))
+		w.Pass(30 * time.Second)
+		w.Kill("kvm1")
+		w.Pass(time.Minute)
+		w.must(w.API().Resume(ctx))
+		w.Talk("a", "x", heavy)
+		w.Pass(5 * time.Minute)
+		w.wantHistory(api.Done)
+		waits := func(m api.Move) bool { return m.VM == "a" && m.Detail == "kvm2 has a step that is half done" }
+		if moves := w.plan().Moves; !slices.ContainsFunc(moves, waits) {
+			t.Errorf("the plan is %+v", moves)
+		}
+		w.StartAgent("kvm1", "kvm1")
+		w.awaitTogether("m1", "m2", time.Minute)
+		w.awaitTogether("a", "x", soon)
+	})
+}
