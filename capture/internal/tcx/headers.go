@@ -83,7 +83,13 @@ func (p *program) readIP() {
 		asm.Ja.Label("has IPv6"),
 	)
 	p.label("copy")
-	p.add(asm.Mov.Imm(regIP, ethernetSize))
+	p.add(
+		// Without CAP_PERFMON, the verifier of Linux 7.3 lets a program read only stack that it wrote itself.
+		asm.Mov.Imm(regIP, 0),
+		asm.StoreMem(asm.RFP, buffer, regIP, asm.DWord),
+		asm.StoreMem(asm.RFP, buffer+8, regIP, asm.DWord),
+		asm.Mov.Imm(regIP, ethernetSize),
+	)
 	for range maxTags {
 		tagged := p.newLabel()
 		p.add(
