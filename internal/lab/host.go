@@ -21,8 +21,10 @@ type Host struct {
 }
 
 const hostScript = `cd "$1"
-mkdir -p run var/lib/libvirt/dnsmasq var/log var/cache
-for path in run var/lib var/log var/cache etc/libvirt etc/passwd etc/group etc/hosts; do mount --bind "$path" "/$path"; done
+umask 022
+chmod a+r etc/passwd etc/group
+mkdir -p run var/lib/libvirt/dnsmasq var/log var/cache etc/ssh
+for path in run var/lib var/log var/cache etc/libvirt etc/ssh etc/passwd etc/group etc/hosts; do mount --bind "$path" "/$path"; done
 ip link add "$2" type bridge
 ip link set guests master "$2"
 ip address add "$3/24" dev management
@@ -36,6 +38,8 @@ listen_tcp = 1
 auth_tcp = "none"
 auth_unix_rw = "none"
 auth_unix_ro = "none"
+unix_sock_group = "libvirt"
+unix_sock_rw_perms = "0770"
 ca_file = "%[3]s/cacert.pem"
 cert_file = "%[3]s/clientcert.pem"
 key_file = "%[3]s/clientkey.pem"
@@ -52,6 +56,22 @@ stdio_handler = "file"
 migrate_tls_x509_cert_dir = %q
 migrate_tls_x509_verify = 1
 `
+
+const (
+	// RootHome is each host's own, so that ssh meets none of this machine's keys.
+	RootHome = "/var/lib/root"
+	// SSHUser is not root, and may use libvirt's socket.
+	SSHUser = "mover"
+)
+
+// libvirtd looks its usual user up even when told to use another.
+const (
+	users = "root:*:0:0::" + RootHome + ":/bin/sh\n" +
+		"libvirt-qemu:*:64055:64055::/:/bin/false\n" +
+		"sshd:*:64056:64056::/run/sshd:/bin/false\n" +
+		SSHUser + ":*:64057:64058::/:/bin/sh\n"
+	groups = "root:x:0:\nlibvirt-qemu:x:64055:\nlibvirt:x:64058:\n"
+)
 
 func (l *Lab) addHost(number int, ca *authority) error {
 	machine, err := newMachine(fmt.Sprintf("kvm%d", number), number, l.Dir)
@@ -79,10 +99,9 @@ func (l *Lab) addHost(number int, ca *authority) error {
 		"etc/libvirt/libvirtd.conf": fmt.Sprintf(libvirtdConf, number, h.Address(MigrationNetwork), h.PKIDir()),
 		"etc/libvirt/qemu.conf":     fmt.Sprintf(qemuConf, h.PKIDir()),
 		// A migration that went by the target's name would take the wrong network.
-		"etc/hosts": hostsFile(),
-		// The daemon looks its usual user up even when told to use another.
-		"etc/passwd": "root:x:0:0::/root:/bin/sh\nlibvirt-qemu:x:64055:64055::/:/bin/false\n",
-		"etc/group":  "root:x:0:\nlibvirt-qemu:x:64055:\n",
+		"etc/hosts":  hostsFile(),
+		"etc/passwd": users,
+		"etc/group":  groups,
 	}); err != nil {
 		return err
 	}

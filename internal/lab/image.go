@@ -4,13 +4,12 @@ package lab
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 )
 
-// fetchScript unpacks Debian's cloud kernel, with the modules that guests load, into the folder "kernel".
+// fetchKernelScript unpacks Debian's cloud kernel, with the modules that guests load, into the folder "kernel".
 // The numbers keep the modules in the order that they need. A newer kernel has some built in.
-const fetchScript = `package=$(apt-cache depends linux-image-cloud-amd64 | awk '/Depends: linux-image/ { print $2; exit }')
+const fetchKernelScript = `package=$(apt-cache depends linux-image-cloud-amd64 | awk '/Depends: linux-image/ { print $2; exit }')
 test -n "$package" || { echo "apt knows no linux-image-cloud-amd64; on Debian, run apt-get update" >&2; exit 1; }
 apt-get download "$package"
 dpkg-deb --extract ./*.deb unpacked
@@ -43,7 +42,7 @@ chmod +x init
 find . | cpio --quiet --create --format newc > "$2"`
 
 func (l *Lab) buildImage() error {
-	kernelDir, err := fetchKernel()
+	kernelDir, err := fetch("kernel", fetchKernelScript)
 	if err != nil {
 		return fmt.Errorf("fetching a kernel: %w", err)
 	}
@@ -57,29 +56,4 @@ func (l *Lab) buildImage() error {
 	}
 	_, err = output(root, "bash", "-eo", "pipefail", "-c", packScript, "lab", filepath.Join(kernelDir, "modules"), l.initrd)
 	return err
-}
-
-// fetchKernel downloads once, into the user's cache.
-func fetchKernel() (dir string, err error) {
-	cache, err := os.UserCacheDir()
-	if err != nil {
-		return "", err
-	}
-	cache = filepath.Join(cache, "huddle-lab")
-	dir = filepath.Join(cache, "kernel")
-	if _, err := os.Stat(dir); err == nil {
-		return dir, nil
-	}
-	if err := os.MkdirAll(cache, 0o755); err != nil {
-		return "", err
-	}
-	work, err := os.MkdirTemp(cache, "fetch-")
-	if err != nil {
-		return "", err
-	}
-	defer os.RemoveAll(work)
-	if _, err := output(work, "bash", "-ec", fetchScript); err != nil {
-		return "", err
-	}
-	return dir, os.Rename(filepath.Join(work, "kernel"), dir)
 }
