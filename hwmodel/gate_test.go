@@ -231,7 +231,8 @@ func TestPatternsMatchWholeNamesWhateverIsInThem(t *testing.T) {
 		pattern Pattern
 		name    string
 		want    bool
-	}{{"db-*", "db-1", true}, {"db-*", "my-db-1", false}, {"db", "db-1", false}, {"*", "a/b", true}, {"vm[1]", "vm[1]", true}, {"vm[1]", "vm1", true}, {"?", "é", true}} {
+	}{{"db-*", "db-1", true}, {"db-*", "my-db-1", false}, {"db", "db-1", false}, {"*", "a/b", true}, {"vm[1]", "vm[1]", true}, {"vm[1]", "vm1", true}, {"?", "é", true},
+		{"db-[!1]", "db-1", false}, {"db-[!1]", "db-2", true}, {"db-[^1]", "db-2", true}, {`a\[!*`, "a[!b", true}, {"[a[!]", "!", true}} {
 		if got := c.pattern.Matches(c.name); got != c.want {
 			t.Errorf("%q matches %q: %v", c.pattern, c.name, got)
 		}

@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// Pattern matches whole names as a shell does, with *, ? and [a-z].
+// Pattern matches whole names as a shell does, with *, ?, [a-z] and [!a-z].
 type Pattern string
 
 // ValidatePatterns refuses an empty or malformed pattern.
@@ -18,7 +18,7 @@ func ValidatePatterns(patterns []Pattern) error {
 		if p == "" {
 			return errors.New("a pattern is empty")
 		}
-		if _, err := path.Match(string(p), ""); err != nil {
+		if _, err := path.Match(p.glob(), ""); err != nil {
 			return fmt.Errorf("pattern %q is malformed; put a backslash before a literal [", p)
 		}
 	}
@@ -34,8 +34,29 @@ func (p Pattern) Matches(name string) bool {
 		return false
 	}
 	// path.Match stops * at a slash, which means nothing in a name.
-	matched, _ := path.Match(strings.ReplaceAll(string(p), "/", "\x00"), strings.ReplaceAll(name, "/", "\x00"))
+	matched, _ := path.Match(strings.ReplaceAll(p.glob(), "/", "\x00"), strings.ReplaceAll(name, "/", "\x00"))
 	return matched
+}
+
+// glob spells a shell's [!a] as [^a]. path.Match would take it for "! or a", which is the opposite.
+func (p Pattern) glob() string {
+	if !strings.Contains(string(p), "[!") {
+		return string(p)
+	}
+	glob, inClass := []byte(p), false
+	for i := 0; i < len(glob); i++ {
+		switch {
+		case glob[i] == '\\':
+			i++
+		case glob[i] == ']':
+			inClass = false
+		case glob[i] == '[' && !inClass:
+			if inClass = true; strings.HasPrefix(string(p[i:]), "[!") {
+				glob[i+1] = '^'
+			}
+		}
+	}
+	return string(glob)
 }
 
 // prefix is what every name that matches begins with.
