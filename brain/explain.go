@@ -116,6 +116,11 @@ func (l *leader) verdict(vm hwmodel.VMIndex, best hwmodel.HostIndex, e *api.Expl
 		}
 		return api.MovePlanned, fmt.Sprintf("it is to move to %s: %s", w.To, w.Reason)
 	}
+	for _, stuck := range l.drainStuck[e.VM.Host] {
+		if stuck.VM == e.VM.Name {
+			return api.CannotMigrate, fmt.Sprintf("%s is being drained, but it cannot leave: %s", e.VM.Host, stuck.Reason)
+		}
+	}
 	if best == here && len(e.Peers) == 0 {
 		return api.WellPlaced, cmp.Or(l.whyUnmeasured(), "it has not been seen talking to another VM")
 	} else if best == here {
@@ -128,7 +133,7 @@ func (l *leader) verdict(vm hwmodel.VMIndex, best hwmodel.HostIndex, e *api.Expl
 	for _, member := range v.real.Party(vm) {
 		step = append(step, hwmodel.Move{VM: member, To: best})
 	}
-	if refusal := v.real.CheckStep(step, hwmodel.Strict); !refusal.OK() {
+	if refusal := lastingRefusal(v.real, step); !refusal.OK() {
 		why := v.real.Explain(refusal)
 		if verdicts[refusal.Cause] == api.NoRoom {
 			why += ", and no way of making room has paid for itself so far"
@@ -146,4 +151,13 @@ func (l *leader) verdict(vm hwmodel.VMIndex, best hwmodel.HostIndex, e *api.Expl
 	}
 	return api.SavingTooSmall, fmt.Sprintf("the saving is too small so far: at %v, the move's %v would take %v to pay back, and the traffic has not shown that it lasts so long",
 		e.Saving, e.CostBytes, api.Span(e.PaybackSeconds))
+}
+
+// lastingRefusal names a rule or a lack before a cooldown, whose end would change nothing.
+func lastingRefusal(cluster *hwmodel.Cluster, step hwmodel.Step) hwmodel.Refusal {
+	refusal := cluster.CheckStep(step, hwmodel.Unpaced)
+	if verdict := verdicts[refusal.Cause]; verdict == api.Ruled || verdict == api.CannotMigrate {
+		return refusal
+	}
+	return cluster.CheckStep(step, hwmodel.Strict)
 }

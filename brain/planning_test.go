@@ -104,6 +104,32 @@ func TestWhatKeepsAVMFromItsPeerIsExplained(t *testing.T) {
 	}
 }
 
+func TestExplainNamesARuleBeforeACooldownThatWillPass(t *testing.T) {
+	within(t, cluster(4, "kvm1: a", "kvm2: b", "kvm3: c").rule(hwmodel.Pin, "b", "c").rule(hwmodel.Apart, "a", "c"), func(w *world) {
+		w.Config.Moves.Cooldown = brainconfig.Default().Moves.Cooldown
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.awaitTogether("a", "b", soon)
+		w.Talk("a", "c", 2*heavy)
+		w.Pass(soon)
+		if e := w.explain("a"); e.BestHost != "kvm3" || e.Verdict != api.Ruled {
+			t.Errorf("explanation %+v", e)
+		}
+	})
+}
+
+func TestExplainSaysWhyAVMIsStillOnADrainingHost(t *testing.T) {
+	within(t, cluster(1, "kvm1: a", "kvm2: b"), func(w *world) {
+		w.StartAll()
+		w.Pass(time.Minute)
+		_, err := w.API().Drain(ctx, "kvm1")
+		w.must(err)
+		if e := w.explain("a"); e.Verdict != api.CannotMigrate || !strings.Contains(e.Why, "cores") {
+			t.Errorf("explanation %+v", e)
+		}
+	})
+}
+
 func TestExplainRefusesAnUnknownOrAmbiguousName(t *testing.T) {
 	l := twoTalkers()
 	l.vms[0].Name, l.vms[1].Name = "twin", "twin"
@@ -246,6 +272,7 @@ func TestADrainDoesNotCountOnMovesThatWaitForTheirHours(t *testing.T) {
 		w.must(err)
 		w.Pass(time.Minute)
 		w.wantMigrations("d>kvm2")
+		w.wantHold("a drain does not wait")
 	})
 }
 

@@ -32,7 +32,7 @@ func (l *leader) status() api.Status {
 		status.Holds = append(status.Holds, "the brain has just started, and gives other hosts up to "+api.Span(warmUpLimit.Seconds())+" to join")
 	}
 	if why := l.whyPaced(1); why != "" && l.cfg.Mode != api.DryRun {
-		status.Holds = append(status.Holds, why)
+		status.Holds = append(status.Holds, why+"; a drain does not wait for that")
 	}
 	for _, move := range l.underWay() {
 		switch move.State {
