@@ -39,7 +39,14 @@ func (l *leader) endDrain(name string) error {
 	}
 	state := l.ledger.EditState()
 	state.Draining = slices.DeleteFunc(state.Draining, func(host string) bool { return host == name })
-	l.dropWishes(func(w wish) bool { return w.Drain && w.From == name })
+	leaving := func(w wish) bool { return w.Drain && w.From == name }
+	wishes := l.wishes()
+	if first := slices.IndexFunc(wishes, leaving); first >= 0 {
+		// What the policy has planned since takes the drain's moves as made.
+		l.rounds.outdated = l.rounds.deciding
+		l.replan("it counted on the drain of "+name, func(w wish) bool { return w.Serial > wishes[first].Serial })
+	}
+	l.dropWishes(leaving)
 	delete(l.drainStuck, name)
 	l.log.Info("no longer draining", "host", name)
 	return nil
@@ -49,7 +56,7 @@ func (l *leader) dropWishes(match func(wish) bool) {
 	l.cached = nil
 	for _, w := range l.wishes() {
 		if match(w) {
-			l.dropWish(w.vm)
+			l.withdraw(w.vm)
 		}
 	}
 }

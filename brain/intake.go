@@ -69,6 +69,7 @@ func (l *leader) onReport(ctx context.Context, report *wire.Report) {
 	if l.census.Accept(host, report, l.now) || host.Unsure(l.now) != wasUnsure {
 		l.cached = nil
 		l.followHandMoves()
+		l.followTenants()
 	}
 	if t := report.Traffic; t != nil && host.Count(census.Batch{Boot: report.Ticket.Boot, Number: t.Batch}) {
 		l.countBatch(t, report.Interval)

@@ -28,6 +28,8 @@ type leader struct {
 	began time.Time
 	// now is read once for each event.
 	now time.Time
+	// grounds is groundsOf(cfg).
+	grounds string
 
 	// What the agents say.
 	members []wire.Member
@@ -66,7 +68,7 @@ func newLeader(ctx context.Context, b *Brain, lease store.Lease) (*leader, error
 	}
 	now, cfg := time.Now(), b.settings.Load()
 	l := &leader{
-		brain: b, cfg: cfg, lease: lease, log: b.deps.Log, began: now, now: now,
+		brain: b, cfg: cfg, lease: lease, log: b.deps.Log, began: now, now: now, grounds: groundsOf(cfg),
 		census:       census.New(now),
 		pairs:        traffic.NewTable(cfg.MaxPairs),
 		ledger:       books,
@@ -86,6 +88,7 @@ func newLeader(ctx context.Context, b *Brain, lease store.Lease) (*leader, error
 		}
 	}
 	l.adoptMode()
+	l.dropOutdatedWishes()
 	l.refreshMembers()
 	return l, nil
 }
@@ -122,9 +125,7 @@ func (l *leader) run(ctx context.Context) error {
 		}
 		l.now = time.Now()
 		if latest := l.brain.settings.Load(); latest != l.cfg {
-			l.cfg, l.cached = latest, nil
-			l.pairs.SetLimit(latest.MaxPairs)
-			l.adoptMode()
+			l.adoptConfig(latest)
 			ticker.Reset(l.tick())
 		}
 		event(ctx)
@@ -134,6 +135,16 @@ func (l *leader) run(ctx context.Context) error {
 		}
 	}
 	return store.ErrNotLeader
+}
+
+func (l *leader) adoptConfig(cfg *brainconfig.Config) {
+	l.cfg, l.cached = cfg, nil
+	l.pairs.SetLimit(cfg.MaxPairs)
+	l.adoptMode()
+	if grounds := groundsOf(cfg); grounds != l.grounds {
+		l.grounds, l.rounds.outdated = grounds, l.rounds.deciding
+		l.dropOutdatedWishes()
+	}
 }
 
 func (l *leader) onTick(ctx context.Context) {

@@ -23,6 +23,8 @@ type rounds struct {
 	warm                 bool
 	lastEnd, lastAsked   time.Time
 	deciding, fellBehind bool
+	// outdated is set if the decision under way rests on settings, tenants or a drain that have since changed.
+	outdated bool
 
 	count int64
 	last  decision
@@ -108,7 +110,7 @@ func (l *leader) askPolicy() {
 	l.pairs.TakeUndecided(func(pair traffic.Pair, bytes hwmodel.Bytes) {
 		q.flows = append(q.flows, policy.Flow{A: v.index[pair.A], B: v.index[pair.B], Bytes: bytes})
 	})
-	l.rounds.lastAsked, l.rounds.deciding = l.now, true
+	l.rounds.lastAsked, l.rounds.deciding, l.rounds.outdated = l.now, true, false
 	decider, decided := l.rounds.decider, l.rounds.decided
 	go func() { decided <- decider.decide(q) }()
 }
@@ -153,7 +155,7 @@ func (l *leader) adopt(d decision) {
 	for _, skipped := range d.skipped {
 		l.noteSkipped(skipped, skipped.Detail)
 	}
-	if len(d.steps) == 0 {
+	if len(d.steps) == 0 || l.rounds.outdated {
 		return
 	}
 	// The cluster has gone on while the policy thought. A step stands only if its VMs have not.

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"huddle/brain/internal/census"
 	"huddle/brain/internal/ledger"
 	"huddle/hwmodel"
 	"huddle/internal/api"
@@ -35,6 +36,7 @@ func (l *leader) wishFor(steps []hwmodel.Step, drain bool) {
 		note.Wish = &ledger.Wish{
 			Serial: l.ledger.NextSerial(), From: vm.Host.Name, To: described.To, Reason: move.Reason,
 			Drain: drain || l.draining(vm.Host.Name), Consent: ledger.Queued, Since: l.now, PaybackSeconds: described.PaybackSeconds,
+			Grounds: l.grounds,
 		}
 		if drain {
 			note.Wish.Consent = ledger.Offered
@@ -59,6 +61,12 @@ func (l *leader) dropWish(vm hwmodel.VMID) {
 	}
 }
 
+// withdraw is dropWish for an operator's change of mind. A move that was only printed then holds its VM no longer.
+func (l *leader) withdraw(vm hwmodel.VMID) {
+	l.dropWish(vm)
+	l.ledger.EditNote(vm).DryRunCooldown = ledger.Cooldown{}
+}
+
 // reviewWishes drops the wishes that are fulfilled, have expired or can no longer be. The policy
 // learns of that from the next placement that it is shown.
 func (l *leader) reviewWishes() {
@@ -76,7 +84,7 @@ func (l *leader) reviewWishes() {
 		case w.Drain && l.cfg.Mode != api.DryRun && l.modelHost(l.census.Host(w.To)).Busy:
 			l.dropWish(w.vm)
 		case l.expired(w.Wish) || offerExpired && l.onOffer(w.Wish):
-			l.noteSkipped(api.Move{VM: vm.Name, UUID: vm.ID, From: vm.Host.Name, To: w.To, Reason: w.Reason}, "it expired before it could run")
+			l.noteSkippedWish(vm, w, "it expired before it could run")
 			l.dropWish(w.vm)
 		}
 	}
@@ -122,6 +130,10 @@ func (l *leader) expired(w *ledger.Wish) bool {
 	default:
 		return l.now.Sub(w.Since) >= expiry
 	}
+}
+
+func (l *leader) noteSkippedWish(vm *census.VM, w wish, why string) {
+	l.noteSkipped(api.Move{VM: vm.Name, UUID: vm.ID, From: vm.Host.Name, To: w.To, Reason: w.Reason}, why)
 }
 
 func (l *leader) noteSkipped(move api.Move, why string) {

@@ -27,6 +27,8 @@ type Census struct {
 	freeSlots []Slot
 	missing   map[*VM]time.Time
 	moved     []*VM
+	// tenantChanged is set when a VM's own metadata names another tenant than it did.
+	tenantChanged bool
 	// sightings counts the copies seen to begin running. Those up to restored came from a checkpoint,
 	// and a live report outranks them.
 	sightings, restored uint64
@@ -111,6 +113,13 @@ func (c *Census) TakeMoved() []*VM {
 	moved := c.moved
 	c.moved = nil
 	return moved
+}
+
+// TakeTenantChange reports whether any VM's tenant has changed since it was last called.
+func (c *Census) TakeTenantChange() bool {
+	changed := c.tenantChanged
+	c.tenantChanged = false
+	return changed
 }
 
 // Expire forgets hosts that have long been silent, and VMs that no host has listed for a while, unless

@@ -155,5 +155,5 @@ func (c *Census) Restore(saved []SavedHost, now time.Time) {
 		host.batches = s.Batches
 		c.setInventory(host, &s.Inventory, now)
 	}
-	c.moved, c.restored = nil, c.sightings
+	c.moved, c.tenantChanged, c.restored = nil, false, c.sightings
 }

@@ -106,6 +106,7 @@ func (c *Census) locate(vm *VM, now time.Time) {
 			best = other
 		}
 	}
+	c.tenantChanged = c.tenantChanged || vm.ID != "" && vm.Tenant != best.Tenant
 	c.describe(vm, best.VM)
 	if vm.Host != best.Host {
 		vm.Host, vm.Since = best.Host, now

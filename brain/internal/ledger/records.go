@@ -84,6 +84,8 @@ type Wish struct {
 	Attempts int       `json:"attempts,omitempty"`
 	// PaybackSeconds is what was expected when the wish was made.
 	PaybackSeconds float64 `json:"payback_seconds,omitempty"`
+	// Grounds is a digest of the settings under which it was made.
+	Grounds string `json:"grounds,omitempty"`
 }
 
 // Task is a step that has begun. It lasts until nothing that it bent is left bent.
