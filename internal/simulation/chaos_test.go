@@ -109,7 +109,8 @@ func (s *storm) regroup() {
 	}
 }
 
-func (s *storm) rage() {
+// rage causes one fault after another, and calls afterEach between them.
+func (s *storm) rage(afterEach func()) {
 	s.StartAll()
 	for start := time.Now(); time.Since(start) < stormLength; {
 		s.regroup()
@@ -121,6 +122,7 @@ func (s *storm) rage() {
 			})
 			s.strike()
 			s.Pass(time.Second)
+			afterEach()
 		}
 	}
 	s.calm.Store(true)
@@ -275,7 +277,7 @@ func simulate(t *testing.T, seed uint64, total *tally, plant func(*World)) (faul
 	synctest.Test(t, func(t *testing.T) {
 		s := newStorm(t, seed)
 		plant(s.World)
-		s.rage()
+		s.rage(func() {})
 		s.settle()
 		s.carryOn()
 		s.referee.mu.Lock()

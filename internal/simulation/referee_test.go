@@ -146,7 +146,7 @@ func (r *referee) checkRest(truth fake.Truth, status api.Status, history []api.M
 func (r *referee) checkHistory(vm hwmodel.VMID, history []api.Move) {
 	var told, happened []string
 	for _, move := range slices.Backward(history) {
-		if move.UUID == vm {
+		if move.UUID == vm && move.State != api.Printed {
 			told = append(told, fmt.Sprint(move.From, ">", move.To, " ", move.State))
 		}
 	}
