@@ -56,7 +56,7 @@ func (p *adaptive) Decide(elapsed time.Duration) policy.Decision {
 	switch {
 	case p.heard > 0 && (synced || p.elapsed >= longTick || p.heard >= p.forecast.talkers):
 		p.pairs.fold()
-		p.ledger.record(&p.pairs)
+		p.ledger.record(&p.pairs, p.forecast.ticks)
 		p.forecast.learn(&p.pairs, p.heard)
 		p.heard, p.elapsed, p.silentRounds = 0, 0, 0
 	case synced && p.heard == 0 && p.forecast.horizon > 0 && p.silentRounds < staleAfter:

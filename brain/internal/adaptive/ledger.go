@@ -14,8 +14,9 @@ const (
 	plainTicks = 8
 	// overdue is how many times over a move must have been able to pay to be made without credit.
 	overdue = 4
-	// rateTicks is the memory of the recent means.
-	rateTicks = 4
+	// savingTicks and idleTicks are the memories of the recent means. The second is long, so that
+	// a burst does not make the cluster look young, and lend it grace again.
+	savingTicks, idleTicks = 4, 16
 )
 
 // ledger compares the real cost with that of never having moved, and lends the search only
@@ -56,8 +57,8 @@ func (l *ledger) sync(vms, hosts numbering, cluster *hwmodel.Cluster) {
 	}
 }
 
-// record takes in the tick that has ended.
-func (l *ledger) record(pairs *pairTable) {
+// record takes in the tick that has ended, which followed so many.
+func (l *ledger) record(pairs *pairTable, earlier float64) {
 	var idle, actual float64
 	for v, row := range pairs.rows {
 		own := l.accounts[v]
@@ -69,8 +70,8 @@ func (l *ledger) record(pairs *pairTable) {
 	}
 	l.idle += idle
 	l.balance += idle - actual
-	l.idleRate += (idle - l.idleRate) / rateTicks
-	l.savingRate += (idle - actual - l.savingRate) / rateTicks
+	l.idleRate += (idle - l.idleRate) / min(earlier+1, idleTicks)
+	l.savingRate += (idle - actual - l.savingRate) / savingTicks
 }
 
 // apart is 1 for different hosts and 0 for the same, without a branch to mispredict.

@@ -117,6 +117,24 @@ func TestOneBurstIsNotChased(t *testing.T) {
 	s.wantMoves()
 }
 
+func TestOnlyALastingSurgeRenewsTheGrace(t *testing.T) {
+	s := newStage(t, 4, "a", "b")
+	s.rule(hwmodel.Pin, "a", "b")
+	p := s.policy.(*adaptive)
+	graceAfter := func(rounds int, bytes hwmodel.Bytes) float64 {
+		s.talk["a b"] = bytes
+		s.run(rounds)
+		return p.ledger.credit(&p.forecast).grace
+	}
+	graceAfter(150, alpha)
+	if grace := graceAfter(1, 5*alpha); grace > 0 {
+		t.Errorf("one burst earned a grace of %.0f ticks", grace)
+	}
+	if grace := graceAfter(10, 50*alpha); grace < graceTicks/2 {
+		t.Errorf("a surge earned a grace of only %.0f ticks", grace)
+	}
+}
+
 func TestAYoungVMIsNotTrustedLikeAnOldCluster(t *testing.T) {
 	s := newStage(t, 4, "a x", "y")
 	s.talk["a x"] = alpha
