@@ -1,6 +1,7 @@
 # Every task of a developer. `make help` lists them.
 
 GO      ?= go
+TSC     ?= npx --yes --package typescript@5.9.3 tsc
 PREFIX  ?= /usr/local
 DESTDIR ?=
 VERSION := $(shell sed -n 's/^const Version = "\(.*\)"/\1/p' internal/release/release.go)
@@ -34,9 +35,10 @@ lab-test: ## As root: run the tests on real libvirt, etcd, systemd and Chromium
 bench: ## As root: run the benchmarks
 	$(GO) test -p 1 -timeout 90m -tags lab -run '^$$' -bench . -benchtime 1x ./...
 
-lint: ## Run golangci-lint and go vet, tests included
+lint: ## Run golangci-lint and go vet, tests included, and check the page's types
 	golangci-lint run --allow-serial-runners ./...
 	$(GO) vet -tags lab ./...
+	$(TSC) --project internal/web/jsconfig.json
 
 package: ## Build a .deb and an .rpm for amd64 and arm64 in dist/
 	rm -rf "$(STAGE)"
