@@ -2,7 +2,9 @@ package doctor
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -87,12 +89,13 @@ func checkMovable(pools []string, host migrate.Host, domains []migrate.Domain) (
 		"list storage that the hosts do share in libvirt.shared_paths or libvirt.shared_pools; other causes lie in the VM"))
 }
 
+const rightsFix = "run the agent as huddle-agent.service, which has CAP_BPF, CAP_NET_ADMIN and CAP_NET_RAW, and this check as root"
+
 // checkCapture also watches one real tap for a moment, beside whatever else watches it.
 func checkCapture(name string, domains []migrate.Domain) Finding {
-	const fix = "run the agent as huddle-agent.service, which has CAP_BPF, CAP_NET_ADMIN and CAP_NET_RAW, and this check as root"
 	engine, fallback, err := capture.Open(name)
 	if err != nil {
-		return Capture.failed(err.Error(), fix)
+		return Capture.failed(err.Error(), engineFix(err.Error()))
 	}
 	defer engine.Close()
 	var taps []capture.Tap
@@ -104,14 +107,30 @@ func checkCapture(name string, domains []migrate.Domain) Finding {
 		}
 	}
 	for device, err := range engine.Watch(taps) {
+		fix := "try again, since the VM may just have stopped, and in the VMs' network namespace"
+		if errors.Is(err, os.ErrPermission) {
+			fix = rightsFix
+		}
 		return Capture.failed(fmt.Sprintf("cannot watch %s: %v", device, err), fix)
 	}
 	if fallback != "" {
-		return Capture.warning("gopacket works, but costs more CPU than eBPF, which does not: "+strings.TrimSpace(fallback),
-			`eBPF needs Linux 6.6, CAP_BPF and CAP_NET_ADMIN; to do without it, set capture.engine = "gopacket"`)
+		return Capture.warning("gopacket works, but costs more CPU than eBPF, which does not: "+strings.TrimSpace(fallback), engineFix(fallback))
 	}
 	if len(taps) == 0 {
 		return Capture.ok("%s is ready; there is no tap to try it on", engine.Name())
 	}
 	return Capture.ok("%s can watch %s", engine.Name(), taps[0].Device)
+}
+
+// engineFix suggests rights only where capture names one that it lacks. None helps against a kernel
+// that has no TCX, or whose verifier refuses the program.
+func engineFix(reason string) string {
+	switch {
+	case strings.Contains(reason, "CAP_"):
+		return rightsFix
+	case strings.Contains(reason, "gopacket"):
+		return "use a kernel that has packet sockets, and let the agent open them (RestrictAddressFamilies in its unit)"
+	default:
+		return `use another kernel or, to do without eBPF, set capture.engine = "gopacket"`
+	}
 }

@@ -48,12 +48,10 @@ func (d *Directory) load() (*ebpf.Map, *ebpf.Program, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{
-		Name: "huddle_count", Type: ebpf.SchedCLS, Instructions: assemble(d.seed, d.memory.FD(), table.FD()),
-	})
+	program, err := loadProgram(assemble(d.seed, d.memory.FD(), table.FD()))
 	if err != nil {
 		table.Close()
-		return nil, nil, fmt.Errorf("loading the eBPF program: %w", err)
+		return nil, nil, err
 	}
 	return table, program, nil
 }
