@@ -48,14 +48,18 @@ func (s *etcdStore) Group() string          { return s.conn.config.group() }
 func (s *etcdStore) key(name string) string { return s.conn.config.root() + name }
 
 func (s *etcdStore) Leader(ctx context.Context) (leader Candidate, err error) {
-	err = s.conn.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		first, err := client.Get(ctx, s.key(electionKey)+"/", clientv3.WithFirstCreate()...)
-		if err != nil || len(first.Kvs) == 0 {
-			return err
-		}
-		return json.Unmarshal(first.Kvs[0].Value, &leader)
+	first, err := s.get(ctx, s.key(electionKey)+"/", clientv3.WithFirstCreate()...)
+	if err != nil || len(first.Kvs) == 0 {
+		return leader, err
+	}
+	err = json.Unmarshal(first.Kvs[0].Value, &leader)
+	return leader, s.conn.explain(err)
+}
+
+func (s *etcdStore) get(ctx context.Context, key string, options ...clientv3.OpOption) (*clientv3.GetResponse, error) {
+	return call(ctx, s.conn, func(ctx context.Context) (*clientv3.GetResponse, error) {
+		return s.conn.client.Get(ctx, key, options...)
 	})
-	return leader, err
 }
 
 func (s *etcdStore) Lead(ctx context.Context, self Candidate) (Lease, error) {
@@ -85,7 +89,7 @@ func (s *etcdStore) acquire(ctx context.Context, self Candidate) (tenure, error)
 		err = s.checkFormat(ctx)
 	}
 	if err == nil {
-		err = t.transact(ctx, nil, nil, clientv3.OpPut(s.key(sequenceKey), sequenceValue(0)))
+		err = t.startSequence(ctx)
 	}
 	if err != nil {
 		t.resign()
@@ -95,28 +99,23 @@ func (s *etcdStore) acquire(ctx context.Context, self Candidate) (tenure, error)
 }
 
 func (s *etcdStore) checkFormat(ctx context.Context) error {
-	return s.conn.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		stored, err := client.Get(ctx, s.key(formatKey))
-		if err != nil || len(stored.Kvs) == 0 {
-			return err
-		}
-		return checkFormat(stored.Kvs[0].Value)
-	})
+	stored, err := s.get(ctx, s.key(formatKey))
+	if err != nil || len(stored.Kvs) == 0 {
+		return err
+	}
+	return s.conn.explain(checkFormat(stored.Kvs[0].Value))
 }
 
 func (s *etcdStore) grant(ctx context.Context) (*etcdTenure, error) {
-	t := &etcdTenure{store: s, turn: make(chan struct{}, 1)}
 	asked := sinceBoot()
-	err := s.conn.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		granted, err := client.Grant(ctx, int64(leaseTTL/time.Second))
-		if err == nil {
-			t.id = granted.ID
-		}
-		return err
+	// A second lease, granted unseen, holds no key and runs out.
+	granted, err := call(ctx, s.conn, func(ctx context.Context) (*clientv3.LeaseGrantResponse, error) {
+		return s.conn.client.Grant(ctx, int64(leaseTTL/time.Second))
 	})
 	if err != nil {
 		return nil, err
 	}
+	t := &etcdTenure{store: s, id: granted.ID, turn: make(chan struct{}, 1)}
 	t.life = startHeartbeat(s.conn.client.Ctx(), leaseTTL, asked, t.renew)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -133,14 +132,15 @@ func (s *etcdStore) campaign(ctx context.Context, t *etcdTenure, self Candidate)
 	defer cancel()
 	// A cancelled campaign resigns in its client's context, which without etcd would never end.
 	client := clientv3.NewCtxClient(waiting)
-	client.KV, client.Lease, client.Watcher = s.conn.client.KV, s.conn.client.Lease, s.conn.client.Watcher
+	client.KV = clientv3.NewKVFromKVClient(anyMemberKV{clientv3.RetryKVClient(s.conn.client), s.conn.patience()}, s.conn.client)
+	client.Lease, client.Watcher = s.conn.client.Lease, s.conn.client.Watcher
 	session, err := concurrency.NewSession(client, concurrency.WithLease(t.id))
 	if err == nil {
 		// The heartbeat renews the lease instead, since it knows when each renewal was sent.
 		session.Orphan()
 		election := concurrency.NewElection(session, s.key(electionKey))
 		if err = election.Campaign(waiting, string(value)); err == nil {
-			t.leads = clientv3.Compare(clientv3.CreateRevision(election.Key()), "=", election.Rev())
+			t.seat, t.seatedAt = election.Key(), election.Rev()
 			return nil
 		}
 	}
@@ -166,7 +166,10 @@ func (s *etcdStore) tenures() (all []*etcdTenure) {
 func (s *etcdStore) revoke(t *etcdTenure) {
 	ctx, cancel := context.WithTimeout(s.conn.client.Ctx(), 2*time.Second)
 	defer cancel()
-	if _, err := s.conn.client.Revoke(ctx, t.id); err == nil || errors.Is(err, rpctypes.ErrLeaseNotFound) {
+	_, err := call(ctx, s.conn, func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) {
+		return s.conn.client.Revoke(ctx, t.id)
+	})
+	if err == nil || errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.granted, t)

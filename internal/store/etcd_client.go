@@ -65,15 +65,28 @@ func (c *etcdConnection) noteFailure(ctx context.Context, method string, request
 	return err
 }
 
-// call makes one request with a deadline, and says in the operator's words what went wrong.
-func (c *etcdConnection) call(ctx context.Context, request func(context.Context, *clientv3.Client) error) error {
+// patience is how long to wait for one member. With one endpoint, asking again would only add to its load.
+func (c *etcdConnection) patience() time.Duration {
+	if len(c.config.Endpoints) == 1 {
+		return endlessPatience
+	}
+	return memberPatience
+}
+
+// call makes a request with a deadline, and says in the operator's words what went wrong.
+// As askMembers says, it may send the request several times, also at once.
+func call[T any](ctx context.Context, c *etcdConnection, request func(context.Context) (T, error)) (T, error) {
+	return callWith(ctx, c, c.patience(), request)
+}
+
+func callWith[T any](ctx context.Context, c *etcdConnection, patience time.Duration, request func(context.Context) (T, error)) (T, error) {
 	limited, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), requestTimeout)
 	defer cancel()
-	err := request(limited, c.client)
+	answer, err := askMembers(limited, patience, request)
 	if err != nil && ctx.Err() != nil {
-		return context.Cause(ctx)
+		return answer, context.Cause(ctx)
 	}
-	return c.explain(err)
+	return answer, c.explain(err)
 }
 
 func (c *etcdConnection) explain(err error) error {
@@ -87,6 +100,8 @@ func (c *etcdConnection) explain(err error) error {
 		return fmt.Errorf("%s: the user needs readwrite on the prefix %q: %w", where, c.config.root(), err)
 	case errors.Is(err, rpctypes.ErrAuthFailed), errors.Is(err, rpctypes.ErrUserEmpty):
 		return fmt.Errorf("%s: check etcd.username and etcd.password_file: %w", where, err)
+	case errors.Is(err, rpctypes.ErrNoLeader):
+		return fmt.Errorf("%s: most of its members must run and reach each other: %w", where, err)
 	case cause != nil:
 		return fmt.Errorf("%s cannot be reached: %s", where, *cause)
 	case errors.Is(err, context.DeadlineExceeded):

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/dustin/go-humanize"
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
@@ -42,30 +43,21 @@ func (t *etcdTenure) makeRoom(ctx context.Context, size int) error {
 	return nil
 }
 
-// spaceInUse asks one member after another. Some versions of etcd tell only their administrators.
+// spaceInUse asks whichever member answers. Some versions of etcd tell only their administrators.
 func (s *etcdStore) spaceInUse(ctx context.Context) (bytes int64, known bool) {
-	for _, endpoint := range s.conn.config.Endpoints {
-		err := s.conn.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-			status, err := client.Status(ctx, endpoint)
-			if err == nil {
-				bytes = status.DbSizeInUse
-			}
-			return err
-		})
-		if err == nil {
-			return bytes, true
-		}
-	}
-	return 0, false
+	status, err := call(ctx, s.conn, func(ctx context.Context) (*etcdserverpb.StatusResponse, error) {
+		return etcdserverpb.NewMaintenanceClient(s.conn.client.ActiveConnection()).Status(ctx, &etcdserverpb.StatusRequest{})
+	})
+	return status.GetDbSizeInUse(), err == nil
 }
 
 func (s *etcdStore) compact(ctx context.Context, revision int64) {
 	if revision == 0 {
 		return
 	}
-	err := s.conn.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		_, err := client.Compact(ctx, revision, clientv3.WithCompactPhysical())
-		return err
+	// A second attempt would be answered at once, before the first has freed the space.
+	_, err := callWith(ctx, s.conn, endlessPatience, func(ctx context.Context) (*clientv3.CompactResponse, error) {
+		return s.conn.client.Compact(ctx, revision, clientv3.WithCompactPhysical())
 	})
 	if err != nil && !errors.Is(err, rpctypes.ErrCompacted) {
 		s.log.Warn("cannot compact etcd's history; have etcd do it, with --auto-compaction-retention", "error", err)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -16,7 +17,9 @@ type etcdTenure struct {
 	store *etcdStore
 	id    clientv3.LeaseID
 	life  *heartbeat
-	leads clientv3.Cmp
+	// seat is its key in the election. It leads while that key is the one made at revision seatedAt.
+	seat     string
+	seatedAt int64
 
 	turn     chan struct{} // holds a token during a write or a listing, and guards sequence
 	sequence uint64
@@ -33,7 +36,10 @@ func (t *etcdTenure) resign() {
 }
 
 func (t *etcdTenure) renew(ctx context.Context) error {
-	_, err := t.store.conn.client.KeepAliveOnce(ctx, t.id)
+	conn := t.store.conn
+	_, err := askMembers(ctx, conn.patience(), func(ctx context.Context) (*clientv3.LeaseKeepAliveResponse, error) {
+		return conn.client.KeepAliveOnce(ctx, t.id)
+	})
 	if errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		return ErrNotLeader
 	}
@@ -44,32 +50,25 @@ func (t *etcdTenure) renew(ctx context.Context) error {
 	return err
 }
 
-// transact runs ops on condition of leading. Once they may have been sent, only etcd's own refusal
-// gives ErrNotLeader, since that promises that nothing was written.
-func (t *etcdTenure) transact(ctx context.Context, also []clientv3.Cmp, read func(*clientv3.TxnResponse), ops ...clientv3.Op) error {
-	if isClosed(t.lost()) {
-		return ErrNotLeader
-	}
-	return t.store.conn.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		response, err := client.Txn(ctx).If(append(also, t.leads)...).Then(ops...).Commit()
-		switch {
-		case err != nil:
-			return err
-		case !response.Succeeded:
-			t.life.end()
-			return ErrNotLeader
-		case read != nil:
-			read(response)
-		}
-		return nil
-	})
+func (t *etcdTenure) leads() clientv3.Cmp {
+	return clientv3.Compare(clientv3.CreateRevision(t.seat), "=", t.seatedAt)
 }
 
-func (t *etcdTenure) read(ctx context.Context, key string, options ...clientv3.OpOption) (found *clientv3.GetResponse, err error) {
-	err = t.transact(ctx, nil, func(response *clientv3.TxnResponse) {
-		found = (*clientv3.GetResponse)(response.Responses[0].GetResponseRange())
-	}, clientv3.OpGet(key, options...))
-	return found, err
+func (t *etcdTenure) read(ctx context.Context, key string, options ...clientv3.OpOption) (*clientv3.GetResponse, error) {
+	if isClosed(t.lost()) {
+		return nil, ErrNotLeader
+	}
+	response, err := call(ctx, t.store.conn, func(ctx context.Context) (*clientv3.TxnResponse, error) {
+		return t.store.conn.client.Txn(ctx).If(t.leads()).Then(clientv3.OpGet(key, options...)).Commit()
+	})
+	if err != nil {
+		return nil, err
+	}
+	if !response.Succeeded {
+		t.life.end()
+		return nil, ErrNotLeader
+	}
+	return (*clientv3.GetResponse)(response.Responses[0].GetResponseRange()), nil
 }
 
 func (t *etcdTenure) get(ctx context.Context, key string) ([]byte, error) {
@@ -144,10 +143,50 @@ func (t *etcdTenure) write(ctx context.Context, changes batch) error {
 	return t.writeInTurn(ctx, ops)
 }
 
+// startSequence numbers this tenure's writes from zero, whatever the last one came to.
+func (t *etcdTenure) startSequence(ctx context.Context) error {
+	key := t.store.key(sequenceKey)
+	last, err := t.read(ctx, key)
+	if err != nil {
+		return err
+	}
+	var revision int64
+	if len(last.Kvs) > 0 {
+		revision = last.Kvs[0].ModRevision
+	}
+	return t.writeOnce(ctx, clientv3.Compare(clientv3.ModRevision(key), "=", revision), nil)
+}
+
 // writeInTurn numbers the write, so that one that timed out cannot arrive late and undo a later one.
 func (t *etcdTenure) writeInTurn(ctx context.Context, ops []clientv3.Op) error {
 	t.sequence++
-	key, value := t.store.key(sequenceKey), sequenceValue(t.sequence)
-	inOrder := []clientv3.Cmp{clientv3.Compare(clientv3.Value(key), "<", value)}
-	return t.transact(ctx, inOrder, nil, append(ops, clientv3.OpPut(key, value))...)
+	return t.writeOnce(ctx, clientv3.Compare(clientv3.Value(t.store.key(sequenceKey)), "<", sequenceValue(t.sequence)), ops)
+}
+
+// writeOnce runs ops and stores their number, on condition of leading. Storing it must make isNew
+// false, so that of all the attempts only one has an effect.
+func (t *etcdTenure) writeOnce(ctx context.Context, isNew clientv3.Cmp, ops []clientv3.Op) error {
+	if isClosed(t.lost()) {
+		return ErrNotLeader
+	}
+	key, number := t.store.key(sequenceKey), sequenceValue(t.sequence)
+	ops = append(ops, clientv3.OpPut(key, number))
+	var attempts atomic.Int32
+	response, err := call(ctx, t.store.conn, func(ctx context.Context) (*clientv3.TxnResponse, error) {
+		attempts.Add(1)
+		return t.store.conn.client.Txn(ctx).If(isNew, t.leads()).Then(ops...).Else(clientv3.OpGet(t.seat), clientv3.OpGet(key)).Commit()
+	})
+	if err != nil || response.Succeeded {
+		return err
+	}
+	seat, stored := response.Responses[0].GetResponseRange().Kvs, response.Responses[1].GetResponseRange().Kvs
+	if len(seat) > 0 && seat[0].CreateRevision == t.seatedAt && len(stored) > 0 && string(stored[0].Value) == number && attempts.Load() > 1 {
+		return nil // another attempt got there first
+	}
+	t.life.end()
+	if attempts.Load() > 1 {
+		// ErrNotLeader would promise that nothing was written.
+		return t.store.conn.explain(errors.New("this brain's lease ended during a write"))
+	}
+	return ErrNotLeader
 }
