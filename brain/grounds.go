@@ -11,8 +11,12 @@ import (
 // costs or what a move makes room for, so it would let a plan run that they no longer call for.
 func groundsOf(cfg *brainconfig.Config) string {
 	digest := fnv.New64a()
-	fmt.Fprintf(digest, "%q %d %v %d %v %v %q %q", cfg.Policy, cfg.MoveCost, cfg.MoveCostFactor, cfg.K,
-		cfg.RoutedAttracts, cfg.Hosts.MaxFill, cfg.Rules, cfg.Tenants)
+	fmt.Fprintf(digest, "%q %d %v %d %v %v %q", cfg.Policy, cfg.MoveCost, cfg.MoveCostFactor, cfg.K,
+		cfg.RoutedAttracts, cfg.Hosts.MaxFill, cfg.Tenants)
+	for _, rule := range cfg.Rules {
+		// A rule's own String is for people, and does not show where a pattern ends.
+		fmt.Fprintf(digest, " %q %q %q", rule.Kind, rule.VMs, rule.Hosts)
+	}
 	return fmt.Sprintf("%016x", digest.Sum64())
 }
 
