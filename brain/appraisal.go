@@ -51,7 +51,7 @@ func (l *leader) appraise(before *hwmodel.Cluster, steps []hwmodel.Step) map[hwm
 		}
 	}
 	savings := l.shareSavings(before, moves, moveOf, bundles)
-	bundleRoomMakers(moves, savings, bundles)
+	bundleRoomMakers(before, moves, savings, bundles)
 
 	cost, saving := map[int]float64{}, map[int]float64{}
 	for i, move := range moves {
@@ -107,16 +107,29 @@ func cut[A api.Rate | hwmodel.Bytes](apart bool, amount A) A {
 	return 0
 }
 
-func bundleRoomMakers(moves []hwmodel.Move, savings []api.Rate, bundles disjoint.Sets) {
-	arrivals := map[hwmodel.HostIndex][]int{}
+// bundleRoomMakers joins a move to those that take its place, if it saves nothing, or if they need the room
+// and it saves far less than they do.
+func bundleRoomMakers(before *hwmodel.Cluster, moves []hwmodel.Move, savings []api.Rate, bundles disjoint.Sets) {
+	const farLess = 4
+	arrivals, after := map[hwmodel.HostIndex][]int{}, before.Clone()
 	for i, move := range moves {
 		arrivals[move.To] = append(arrivals[move.To], i)
+		after.Place(move.VM, move.To)
 	}
+	yield := func(i int) float64 { return float64(savings[i]) / float64(before.VMs()[moves[i].VM].MoveCost) }
 	for i, move := range moves {
-		if savings[i] <= 0 {
-			for _, arrival := range arrivals[move.From] {
+		needed := len(arrivals[move.From]) > 0 && !hasRoomAgain(after, move)
+		for _, arrival := range arrivals[move.From] {
+			if savings[i] <= 0 || needed && farLess*yield(i) < yield(arrival) {
 				bundles.Join(i, arrival)
 			}
 		}
 	}
+}
+
+// hasRoomAgain reports whether a VM that has moved could have stayed, beside those that have come since.
+func hasRoomAgain(after *hwmodel.Cluster, move hwmodel.Move) bool {
+	vm, load, limit := &after.VMs()[move.VM], after.Load(move.From), after.Hosts()[move.From].Limit()
+	return load.Cores+vm.VCPUs <= limit.Cores && load.Memory+vm.Memory <= limit.Memory &&
+		!slices.ContainsFunc(after.Guests(move.From), func(guest hwmodel.VMIndex) bool { return after.Rivals(move.VM, guest) })
 }

@@ -10,12 +10,8 @@ import (
 	"huddle/internal/api"
 )
 
-const (
-	// fadedPayback is how many times longer than planned a payback may have become and still be approved.
-	fadedPayback = 10
-	// An offer is made once the policy has added nothing for quietRounds, or has gone on for gatheringRounds.
-	quietRounds, gatheringRounds = 2, 10
-)
+// An offer is made once the policy has added nothing for quietRounds, or has gone on for gatheringRounds.
+const quietRounds, gatheringRounds = 2, 10
 
 func (l *leader) onOffer(w *ledger.Wish) bool {
 	return l.cfg.Mode == api.Approve && w.Consent == ledger.Offered
@@ -74,7 +70,7 @@ func (l *leader) approve(planID string) error {
 	case planID != "" && planID != id:
 		return fmt.Errorf("%w: plan %s has changed or expired; look at plan %s, which waits now", api.ErrConflict, planID, id)
 	}
-	l.dropFadedOffers()
+	l.dropFaded(l.plan().offered)
 	l.reviewWishes()
 	offered = slices.DeleteFunc(offered, func(w wish) bool { return l.wishOf(w.vm) != w.Wish })
 	if len(offered) == 0 {
@@ -85,19 +81,4 @@ func (l *leader) approve(planID string) error {
 	}
 	l.log.Info("plan approved", "moves", len(offered))
 	return nil
-}
-
-func (l *leader) dropFadedOffers() {
-	var faded []api.Move
-	for _, move := range slices.Concat(l.plan().offered...) {
-		described := l.describePlanned(move)
-		w := l.wishOf(described.UUID)
-		if !w.Drain && w.PaybackSeconds > 0 && (described.PaybackSeconds == 0 || described.PaybackSeconds > fadedPayback*w.PaybackSeconds) {
-			faded = append(faded, described)
-		}
-	}
-	for _, move := range faded {
-		l.noteSkipped(move, "the traffic that was to pay for it has faded")
-		l.dropWish(move.UUID)
-	}
 }

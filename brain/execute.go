@@ -83,7 +83,7 @@ func (l *leader) startSteps(ctx context.Context) {
 		if booked.total >= l.cfg.Moves.PerCluster {
 			break
 		}
-		if l.whyWaiting(step, booked) != "" {
+		if l.whyWaiting(step, booked) != "" || l.whyPointless(step) != "" {
 			continue
 		}
 		moves := make([]api.Move, len(step))
@@ -92,6 +92,10 @@ func (l *leader) startSteps(ctx context.Context) {
 		}
 		booked.book(hostsOf(moves), len(moves))
 		steps = append(steps, moves)
+	}
+	// What is left of the plan is reviewed before any of it starts.
+	if len(steps) > 0 && l.dropFaded(l.plan().ready) {
+		return
 	}
 	for _, moves := range steps {
 		l.startStep(ctx, moves)

@@ -34,7 +34,8 @@ func (l *leader) land(f *flight, state api.MoveState, detail string, seen sighti
 		l.fail(f, note, task, seen)
 		l.log.Warn("migration failed; the VM stays where it was", "vm", f.VM, "on", f.From, "to", f.To, "cause", detail)
 	default:
-		note.Wish, note.Home, note.PutOn = nil, "", ""
+		l.dropWish(f.UUID)
+		note.Home, note.PutOn = "", ""
 		task.Failures++
 		l.log.Warn("migration overtaken", "vm", f.VM, "cause", detail)
 	}
@@ -84,7 +85,7 @@ func (l *leader) fail(f *flight, note *ledger.Note, task *ledger.Task, seen sigh
 	}
 	if w := note.Wish; w != nil {
 		if w.Attempts++; stalled || w.Attempts >= limits.Attempts {
-			note.Wish = nil
+			l.dropWish(f.UUID)
 		}
 	}
 	doublings := task.Failures % limits.Attempts

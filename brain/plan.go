@@ -19,8 +19,8 @@ type plan struct {
 	// start and end are the cluster before and after all the steps, and shown before those queued.
 	start, shown, end *hwmodel.Cluster
 
-	// appraisals is worked out on first use.
-	appraisals map[hwmodel.VMIndex]appraisal
+	// These are worked out on first use.
+	appraisals, besideDrains map[hwmodel.VMIndex]appraisal
 }
 
 func (l *leader) plan() *plan {
@@ -105,11 +105,15 @@ func (l *leader) wishes() []wish {
 func (l *leader) wishesFor(steps []hwmodel.Step) []wish {
 	var found []wish
 	for _, move := range slices.Concat(steps...) {
-		vm := l.view().vms[move.VM].ID
-		found = append(found, wish{l.wishOf(vm), vm})
+		found = append(found, l.wishBehind(move))
 	}
 	slices.SortFunc(found, func(a, b wish) int { return cmp.Compare(a.Serial, b.Serial) })
 	return found
+}
+
+func (l *leader) wishBehind(move hwmodel.Move) wish {
+	vm := l.view().vms[move.VM].ID
+	return wish{l.wishOf(vm), vm}
 }
 
 func (l *leader) wishOf(vm hwmodel.VMID) *ledger.Wish {

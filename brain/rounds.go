@@ -81,12 +81,14 @@ func (l *leader) forgetTheGone() {
 		l.pairs.Forget(func(slot int32) bool { return slots[slot] == nil })
 	}
 	for _, vm := range gone {
+		l.noteLeaver(vm)
 		l.meter.roundStart[vm.Slot] = whereabouts{}
 	}
 	// Until every remembered host is back, a note may be that of a VM which has yet to be reported.
 	if l.now.Sub(l.began) >= warmUpLimit {
 		for vm := range l.ledger.Notes {
 			if l.census.VM(vm) == nil && l.openFlight(vm) == nil {
+				l.dropWish(vm)
 				l.ledger.DropNote(vm)
 			}
 		}

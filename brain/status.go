@@ -119,7 +119,7 @@ func (l *leader) describePlan() api.Plan {
 	for i, step := range slices.Concat(p.ready, p.offered) {
 		detail := ""
 		if i < len(p.ready) && l.cfg.Mode != api.DryRun {
-			detail = l.whyWaiting(step, booked)
+			detail = cmp.Or(l.whyWaiting(step, booked), l.whyPointless(step))
 		}
 		for _, move := range step {
 			planned := l.describePlanned(move)

@@ -55,10 +55,15 @@ func (l *leader) wishFor(steps []hwmodel.Step, drain bool) {
 }
 
 func (l *leader) dropWish(vm hwmodel.VMID) {
-	if l.wishOf(vm) != nil {
-		l.ledger.EditNote(vm).Wish = nil
-		l.cached = nil
+	w := l.wishOf(vm)
+	if w == nil {
+		return
 	}
+	if found := l.census.VM(vm); found == nil || found.Host.Name != w.To {
+		l.missed[w.To] = true
+	}
+	l.ledger.EditNote(vm).Wish = nil
+	l.cached = nil
 }
 
 // withdraw is dropWish for an operator's change of mind. A move that was only printed then holds its VM no longer.
@@ -88,10 +93,14 @@ func (l *leader) reviewWishes() {
 			l.dropWish(w.vm)
 		}
 	}
-	if len(wishes) > 0 {
-		l.dropStuckWishes()
-		l.offerQueued()
+	if len(wishes) == 0 {
+		clear(l.missed)
+		return
 	}
+	for again := true; again; again = l.dropForsaken() {
+		l.dropStuckWishes()
+	}
+	l.offerQueued()
 }
 
 func (l *leader) dropStuckWishes() {
@@ -168,8 +177,14 @@ func (l *leader) adoptMode() {
 // followHandMoves starts afresh with a VM that someone else has moved.
 func (l *leader) followHandMoves() {
 	for _, vm := range l.census.TakeMoved() {
+		if l.openFlight(vm.ID) != nil {
+			continue
+		}
 		note := l.ledger.Notes[vm.ID]
-		if note == nil || l.openFlight(vm.ID) != nil {
+		if note == nil || vm.Host.Name != note.PutOn {
+			l.noteLeaver(vm)
+		}
+		if note == nil {
 			continue
 		}
 		if note.Wish != nil && vm.Host.Name != note.Wish.From {

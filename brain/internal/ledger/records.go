@@ -66,7 +66,8 @@ type Consent string
 // The stages of consent.
 const (
 	// Queued waits for the plan that is on offer to be approved or to expire.
-	Queued   Consent = "queued"
+	Queued Consent = "queued"
+	// Offered also marks, in automatic mode, what a dry run has shown.
 	Offered  Consent = "offered"
 	Approved Consent = "approved"
 )
