@@ -86,7 +86,8 @@ func markShownBy(field []byte) DecimalMark {
 	if !bytes.ContainsAny(field, ".,") {
 		return ""
 	}
-	text := tidyNumber(clean(field))
+	amount, _ := cutUnit(clean(field))
+	text := tidyNumber(amount)
 	switch point, comma := numberForms()[Point].MatchString(text), numberForms()[Comma].MatchString(text); {
 	case point == comma:
 		return ""
@@ -124,12 +125,13 @@ func (d *dialect) bytes(field []byte) (hwmodel.Bytes, error) {
 		return hwmodel.Bytes(value), nil
 	}
 	text := clean(field)
-	number, err := d.number(text, "")
-	switch {
-	case errors.Is(err, errNotNumber):
+	if !strings.ContainsAny(text, ".,") {
 		if size, err := units.ParseSize(text); err == nil {
 			return size.Bytes(), nil
 		}
+	}
+	number, err := d.size(text)
+	switch {
 	case err != nil:
 	case number.Sign() < 0:
 		err = errors.New("is negative")
@@ -141,4 +143,34 @@ func (d *dialect) bytes(field []byte) (hwmodel.Bytes, error) {
 		return hwmodel.Bytes(number.Num().Int64()), nil
 	}
 	return 0, fmt.Errorf("bytes %.60q %w", text, err)
+}
+
+// size reads the number before a unit as any other in the trace, so 1.234 MB may have thousands.
+// A fraction of a unit is rounded to the nearest byte.
+func (d *dialect) size(text string) (*big.Rat, error) {
+	amount, unit := cutUnit(text)
+	number, err := d.number(amount, "")
+	if err != nil || unit == "" {
+		return number, err
+	}
+	factor, err := units.ParseSize("1" + unit)
+	if err != nil {
+		return nil, errors.New("has an unknown unit; use one such as MB or MiB")
+	}
+	if factor == 1 || number.Sign() < 0 {
+		return number, nil
+	}
+	return number.SetInt(nearestProduct(number, int64(factor))), nil
+}
+
+func cutUnit(text string) (amount, unit string) {
+	amount = strings.TrimRightFunc(text, unicode.IsLetter)
+	return strings.TrimSpace(amount), text[len(amount):]
+}
+
+// nearestProduct rounds number times factor.
+func nearestProduct(number *big.Rat, factor int64) *big.Int {
+	raised := big.NewRat(factor, 1)
+	raised.Mul(raised, number).Add(raised, big.NewRat(1, 2))
+	return new(big.Int).Div(raised.Num(), raised.Denom())
 }

@@ -89,13 +89,20 @@ func (d *dialect) seconds(text string) (time.Time, error) {
 		return time.Time{}, err
 	}
 	// Rounding undoes the noise in a float's last digits.
-	number.Mul(number, big.NewRat(int64(d.timeUnit), 1)).Add(number, big.NewRat(1, 2))
-	total := new(big.Int).Div(number.Num(), number.Denom())
+	total := nearestProduct(number, int64(d.timeUnit))
 	seconds, nanoseconds := total.DivMod(total, big.NewInt(1e9), new(big.Int))
 	if seconds.CmpAbs(big.NewInt(maxSeconds)) >= 0 {
-		return time.Time{}, errors.New("is too large for seconds; if it counts a smaller unit, give --time-unit, as in --time-unit 1ns")
+		return time.Time{}, tooLate(number)
 	}
 	return time.Unix(seconds.Int64(), nanoseconds.Int64()), nil
+}
+
+// tooLate names the unit in which count is a recent time since 1970. The wrong one would be taken without a word.
+func tooLate(count *big.Rat) error {
+	if count.Cmp(big.NewRat(1e17, 1)) < 0 {
+		return errors.New("is too large for seconds; if it counts microseconds, give --time-unit 1us")
+	}
+	return errors.New("is too large for seconds; if it counts nanoseconds, give --time-unit 1ns")
 }
 
 // AppendTime writes t exactly, as RFC 3339 in UTC if dated, and else as seconds since the Unix epoch.
