@@ -3,6 +3,7 @@
 package det
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -97,7 +98,8 @@ func (d *det) Describe() policy.Description {
 		return description
 	}
 	hosts := cluster.Hosts()
-	gap := paper.OutsideModel(cluster, hosts[0].Cores+1) // In mid-swap, a host holds one more.
+	midSwap := hosts[0].Cores + 1
+	gap := cmp.Or(paper.OutsideModel(cluster, midSwap), paper.Overfull(cluster))
 	if slices.ContainsFunc(hosts, func(host hwmodel.Host) bool { return host.Cores != hosts[0].Cores }) {
 		gap = "the hosts differ in cores"
 	}

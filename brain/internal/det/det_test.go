@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"huddle/brain/internal/paper"
@@ -140,5 +141,15 @@ func TestKeepsRulesAndStillJoins(t *testing.T) {
 	d.Observe(1, 3, math.MaxInt64)
 	if decision := d.Decide(0); len(decision.Steps) > 0 || len(decision.Skipped) != 1 || decision.Skipped[0].Refusal.Cause != hwmodel.Pinned {
 		t.Errorf("got %v", decision)
+	}
+}
+
+func TestNoGuaranteeHoldsWhileVMsTakeSpareCores(t *testing.T) {
+	hosts, vms := papertest.Model{Hosts: 2, K: 2, Spare: 1, Alpha: 10}.Parts()
+	vms[2].StartsOn = "h0"
+	d := New(policy.Options{})
+	papertest.Sync(t, d, papertest.Build(t, hosts, vms))
+	if note := d.Describe().Note; !strings.HasSuffix(note, "does not hold: the VMs on h0 take 3 cores, more than its 2") {
+		t.Error(note)
 	}
 }

@@ -3,6 +3,7 @@
 package greedy
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -115,7 +116,8 @@ func (g *greedy) Describe() policy.Description {
 	description := policy.Description{MovesFirst: true, PairsDropped: g.weights.Dropped}
 	if g.draft.Planned != nil {
 		const midSwap = 3
-		description.Note = paper.Guarantee("GREEDY", "it costs at most 7 times the optimum", paper.OutsideModel(g.draft.Planned, midSwap))
+		gap := cmp.Or(paper.OutsideModel(g.draft.Planned, midSwap), paper.Overfull(g.draft.Planned))
+		description.Note = paper.Guarantee("GREEDY", "it costs at most 7 times the optimum", gap)
 	}
 	return description
 }

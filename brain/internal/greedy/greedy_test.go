@@ -78,3 +78,14 @@ func TestMovesOutsideThePapersModel(t *testing.T) {
 		}
 	}
 }
+
+// Three VMs that talk can share the overfull host at no cost, while GREEDY swaps them without end.
+func TestNoGuaranteeHoldsOnAnOverfullHost(t *testing.T) {
+	hosts, vms := papertest.Model{Hosts: 2, K: 2, Alpha: 10}.Parts()
+	vms[2].StartsOn = "h0"
+	g := New(policy.Options{})
+	papertest.Sync(t, g, papertest.Build(t, hosts, vms))
+	if note := g.Describe().Note; !strings.HasSuffix(note, "does not hold: the VMs on h0 take 3 cores, more than its 2") {
+		t.Error(note)
+	}
+}

@@ -27,6 +27,18 @@ func OutsideModel(cluster *hwmodel.Cluster, room hwmodel.Cores) string {
 	return lackOfMemory(cluster, room)
 }
 
+// Overfull names a host whose VMs take more than its k cores, which the proofs with no spare cores
+// never meet. A host that is so only in mid-swap still has its ceiling at k.
+func Overfull(cluster *hwmodel.Cluster) string {
+	for h, host := range cluster.Hosts() {
+		index := hwmodel.HostIndex(h)
+		if taken := Size(cluster, cluster.Guests(index)); min(taken, cluster.Ceiling(index).Cores) > host.Cores {
+			return fmt.Sprintf("the VMs on %s take %d cores, more than its %d", host.Name, taken, host.Cores)
+		}
+	}
+	return ""
+}
+
 // lackOfMemory names a host whose memory may run out before room does. The proofs know only cores.
 func lackOfMemory(cluster *hwmodel.Cluster, room hwmodel.Cores) string {
 	vms := cluster.VMs()
@@ -47,8 +59,9 @@ func lackOfMemory(cluster *hwmodel.Cluster, room hwmodel.Cores) string {
 	return ""
 }
 
-// Proviso is the condition of the proofs that a policy cannot check for itself.
-const Proviso = "the proof assumes a decision at every request"
+// Proviso is the condition of the proofs that a policy cannot check for itself. Their requests
+// are of one byte: a longer row is paid in full before a policy can answer it.
+const Proviso = "the proof assumes a decision at every byte"
 
 // Guarantee words a policy's note, given what it promises and what, if anything, stands in the way.
 func Guarantee(policy, promise, gap string) string {
