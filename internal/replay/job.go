@@ -84,6 +84,8 @@ func (j *Job) create(flag, path string) (*output, error) {
 		return nil, nil
 	case path == "-" || sameFile(path, os.Stdout.Name()) && !isStream(path):
 		return nil, input.Errorf("%s needs a file of its own, since standard output has the results", flag)
+	case sameFile(path, os.Stderr.Name()) && !isStream(path):
+		return nil, input.Errorf("%s needs a file of its own, since standard error has the warnings", flag)
 	case j.JSON && sameFile(path, os.Stdout.Name()) && !sameFile(path, os.DevNull):
 		return nil, input.Errorf("%s needs a file of its own, since with --json standard output holds only JSON", flag)
 	default:
