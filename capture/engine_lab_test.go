@@ -42,7 +42,8 @@ func TestLabEnginesPassTheSuite(t *testing.T) {
 func TestLabEnginesAgreeWithEachOtherAndTheDevice(t *testing.T) {
 	forEachKindOfNIC(t, func(t *testing.T, plug func(testing.TB, hwmodel.VMID) *nic) {
 		n, kernel, sockets := plug(t, "a"), openEngine(t, engineEBPF), openEngine(t, engineGopacket)
-		for _, engine := range []Engine{kernel, sockets} {
+		asRoot := openEngineAsRoot(t, engineEBPF)
+		for _, engine := range []Engine{kernel, sockets, asRoot} {
 			engine.Know(vmAddresses(0, 10), Addresses{})
 			watch(t, engine, n.Tap)
 		}
@@ -58,6 +59,7 @@ func TestLabEnginesAgreeWithEachOtherAndTheDevice(t *testing.T) {
 		}
 		sent := drain(t, kernel)
 		expectDrain(t, sockets, sent...)
+		expectDrain(t, asRoot, sent...)
 		if got, want := totalOf(sent[0]), n.counted(); got != want {
 			t.Errorf("counted %d bytes, the device %d", got, want)
 		}

@@ -222,7 +222,7 @@ func (n *nic) counted() hwmodel.Bytes {
 	return hwmodel.Bytes(statistics.RxBytes)
 }
 
-func openEngine(t testing.TB, name string) Engine {
+func openEngineAsRoot(t testing.TB, name string) Engine {
 	engine, _, err := Open(name)
 	must(t, err)
 	t.Cleanup(func() { must(t, engine.Close()) })

@@ -18,17 +18,14 @@ import (
 	"huddle/hwmodel"
 )
 
-// rights are all that each engine needs.
-var rights = map[string][]uintptr{
-	engineEBPF:     {unix.CAP_BPF, unix.CAP_NET_ADMIN},
-	engineGopacket: {unix.CAP_NET_RAW},
-}
-
 var buildHuddle = sync.OnceValues(func() ([]byte, error) {
 	return exec.Command("go", "build", "-o", inScratch("huddle"), "huddle/cmd/huddle").CombinedOutput()
 })
 
 func huddleBinary(t testing.TB) string {
+	if inGuest() {
+		return "/bin/huddle"
+	}
 	if output, err := buildHuddle(); err != nil {
 		t.Fatalf("building huddle: %v\n%s", err, output)
 	}
