@@ -90,7 +90,7 @@ func TestLabFromThePackageToAMigrationUnderSystemd(t *testing.T) {
 
 	for _, step := range []func(*testing.T, []*container){
 		keysAndRightsAreNarrow, doctorFindsFaults, reloadsKeepTheProcess, trafficIsCapturedAndAMoveIsMade,
-		aHungServiceIsRestarted, anUpgradeKeepsConfigAndState,
+		credentialsServeTheDoctorAndAReload, aHungServiceIsRestarted, anUpgradeKeepsConfigAndState,
 	} {
 		step(t, hosts)
 	}
@@ -161,6 +161,18 @@ func trafficIsCapturedAndAMoveIsMade(t *testing.T, hosts []*container) {
 	host.run(`sed -i 's/^mode = .*/mode = "automatic"/' /etc/huddle/brain.toml; systemctl reload huddle-brain`)
 	host.await("huddle history --json", `"state": "done"`)
 	host.await(`huddle status --json | grep -E '"same_host_rate": [0-9]{6}'`, "same_host_rate")
+}
+
+// The steps are those of docs/security.md.
+func credentialsServeTheDoctorAndAReload(_ *testing.T, hosts []*container) {
+	for role, host := range map[string]*container{"brain": hosts[0], "agent": hosts[1]} {
+		host.run("role=" + role + `; mkdir -p /run/systemd/system/huddle-$role.service.d && cd $_
+			printf '[Service]\nLoadCredential=gossip:/etc/huddle/gossip.key\n' >credential.conf
+			sed -i 's/^key_file = .*/key_file = "credential:gossip"/' /etc/huddle/$role.toml
+			systemctl daemon-reload; systemctl restart huddle-$role; systemctl reload huddle-$role`)
+		command := host.run("huddle doctor --only config 2>&1 | grep -o 'CREDENTIALS_DIRECTORY=.*'")
+		host.run(command+" --only config", "the "+role+" "+host.name)
+	}
 }
 
 func aHungServiceIsRestarted(_ *testing.T, hosts []*container) {
