@@ -66,6 +66,22 @@ func (z *puzzle) anneal(hot, cold float64) (best [maxUnits]uint8, gain float64) 
 	return best, gain
 }
 
+// rewind puts every unit back on its site.
+func (z *puzzle) rewind(sites [maxUnits]uint8) {
+	for unit := range z.units {
+		if z.at[unit] != sites[unit] {
+			z.move(unit, int(sites[unit]))
+		}
+	}
+}
+
+// shut keeps the units that are on one site from another.
+func (z *puzzle) shut(from, to uint8) {
+	for s := z.on[from]; s != 0; s &= s - 1 {
+		z.worth[s.first()][to] = math.Inf(-1)
+	}
+}
+
 // visit tries to move a unit to each other site, alone and with its group.
 func (z *puzzle) visit(unit int, heat float64) {
 	from, roll := int(z.at[unit]), z.dice.roll()

@@ -12,7 +12,7 @@ const (
 	// A patch has so many hosts for their traffic, among which the lead's counts leadKeenness times.
 	fewestHosts, mostHosts = 3, 5
 	leadKeenness           = 4
-	// By these odds it also has one for its free cores, and any one at all, for its idle VMs.
+	// By these odds it also has one for its room, and any one at all, for its idle VMs.
 	roomyOdds, strangerOdds = 0.5, 0.3
 )
 
@@ -64,8 +64,8 @@ func (s *search) chooseHosts(l lead, mostGuests int) {
 	}
 	p.draw.reset()
 	if len(s.roomy) > 0 && p.dice.share() < roomyOdds {
-		a, b := s.roomy[p.dice.below(len(s.roomy))], s.roomy[p.dice.below(len(s.roomy))]
-		if s.room(b).Cores > s.room(a).Cores {
+		a, b := s.drawRoomy(l.vm), s.drawRoomy(l.vm)
+		if s.roomFor(l.vm, b) > s.roomFor(l.vm, a) {
 			a = b
 		}
 		take(a)
@@ -73,6 +73,25 @@ func (s *search) chooseHosts(l lead, mostGuests int) {
 	if p.dice.share() < strangerOdds {
 		take(hwmodel.HostIndex(p.dice.below(len(p.siteOf))))
 	}
+}
+
+// drawRoomy draws a host with room, passing over those that can never take vm.
+func (s *search) drawRoomy(vm hwmodel.VMIndex) hwmodel.HostIndex {
+	first := s.patch.dice.below(len(s.roomy))
+	for i := range s.roomy {
+		host := s.roomy[(first+i)%len(s.roomy)]
+		if cause := s.cluster.Check(vm, host, hwmodel.AnyRoom|hwmodel.Partway).Cause; cause != hwmodel.HostBarred && cause != hwmodel.HostLacks {
+			return host
+		}
+		s.patch.work += 4
+	}
+	return s.roomy[first]
+}
+
+// roomFor is the number of VMs like vm that host has room for.
+func (s *search) roomFor(vm hwmodel.VMIndex, host hwmodel.HostIndex) float64 {
+	spec, room := &s.cluster.VMs()[vm], s.room(host)
+	return min(float64(room.Cores)/float64(max(spec.VCPUs, 1)), float64(room.Memory)/float64(max(spec.Memory, 1)))
 }
 
 func (p *patch) drawHost() (drawn hwmodel.HostIndex, found bool) {

@@ -25,10 +25,10 @@ func (p *plan) begin(cluster *hwmodel.Cluster) {
 	}
 }
 
-func (p *plan) add(cluster *hwmodel.Cluster, moves []hwmodel.Move) bool {
-	steps := routeAll(cluster, moves)
+func (p *plan) add(cluster *hwmodel.Cluster, moves []hwmodel.Move) (stuck []hwmodel.Skip) {
+	steps, stuck := routeAll(cluster, moves)
 	p.steps = append(p.steps, steps...)
-	return steps != nil
+	return stuck
 }
 
 // net takes the steps back and makes them anew, so that a VM moves once, to where it ended up.
@@ -60,7 +60,7 @@ func (p *plan) net(cluster *hwmodel.Cluster) (steps []hwmodel.Step, unroutable [
 		sets[setOf[root]] = append(sets[setOf[root]], move)
 	}
 	for _, set := range sets {
-		routed := routeAll(cluster, set)
+		routed, _ := routeAll(cluster, set)
 		if steps = append(steps, routed...); routed == nil {
 			unroutable = append(unroutable, set...)
 		}
@@ -69,19 +69,19 @@ func (p *plan) net(cluster *hwmodel.Cluster) (steps []hwmodel.Step, unroutable [
 }
 
 // routeAll makes all the moves or none, since half an improvement may be a loss.
-func routeAll(cluster *hwmodel.Cluster, moves []hwmodel.Move) []hwmodel.Step {
+func routeAll(cluster *hwmodel.Cluster, moves []hwmodel.Move) (steps []hwmodel.Step, stuck []hwmodel.Skip) {
 	ceilings := make([][2]hwmodel.Load, len(moves))
 	for i, move := range moves {
 		ceilings[i] = [2]hwmodel.Load{cluster.Ceiling(move.From), cluster.Ceiling(move.To)}
 	}
-	steps, skipped := cluster.Route(moves)
-	if len(skipped) == 0 {
-		return steps
+	steps, stuck = cluster.Route(moves)
+	if len(stuck) == 0 {
+		return steps, nil
 	}
 	for i, move := range moves {
 		cluster.Place(move.VM, move.From)
 		cluster.SettleAt(move.From, ceilings[i][0])
 		cluster.SettleAt(move.To, ceilings[i][1])
 	}
-	return nil
+	return nil, stuck
 }

@@ -20,6 +20,9 @@ const (
 // A patch starts at a heat between these shares of its lead's pull.
 const leastHeat, mostHeat = 0.2, 1.2
 
+// mostTries is how often a patch is annealed while its best moves have no safe order.
+const mostTries = 3
+
 // search improves the placement patch by patch. Its work is counted, not timed: a decision starts
 // with a small allowance, and each improvement buys more.
 type search struct {
@@ -29,7 +32,7 @@ type search struct {
 	patch   patch
 	plan    plan
 	credit  credit
-	// roomy lists the hosts that take VMs and have a free core.
+	// roomy lists the hosts that take VMs and have room for a small one.
 	roomy []hwmodel.HostIndex
 	// careful keeps a VM that has moved in this decision from moving again.
 	careful bool
@@ -68,8 +71,12 @@ func (s *search) prepare() {
 	p.draw.resize(len(hosts))
 	s.plan.begin(s.cluster)
 	s.roomy = s.roomy[:0]
+	small, vms := hwmodel.Load{Cores: 1, Memory: math.MaxInt64}, s.cluster.VMs()
+	for v := range vms {
+		small.Memory = min(small.Memory, vms[v].Memory)
+	}
 	for h := range hosts {
-		if host := hwmodel.HostIndex(h); takesVMs(&hosts[h]) && s.room(host).Cores > 0 {
+		if host := hwmodel.HostIndex(h); takesVMs(&hosts[h]) && fits(small, s.room(host)) {
 			s.roomy = append(s.roomy, host)
 		}
 	}
@@ -94,8 +101,8 @@ func (s *search) improve() {
 			continue
 		}
 		before := s.patch.work
-		moves, gain := s.solve(l)
-		if len(moves) == 0 || !s.adopt(moves, gain) {
+		gain, improved := s.solve(l)
+		if !improved {
 			if s.agenda.miss(vm) {
 				s.thwarted = append(s.thwarted, vm)
 			}
@@ -111,33 +118,54 @@ func (s *search) improve() {
 	}
 }
 
-// solve anneals a patch around a lead. It returns the moves, and their gain over their hurdles.
-func (s *search) solve(l lead) ([]hwmodel.Move, float64) {
+// solve anneals a patch around a lead, and makes the best moves that it can. It returns their gain
+// over their hurdles.
+func (s *search) solve(l lead) (gain float64, improved bool) {
 	p := &s.patch
 	s.cut(l)
-	hurdle := float64(s.graph.hurdle[l.vm])
+	start, hurdle := p.at, float64(s.graph.hurdle[l.vm])
 	hot := float64(l.pull) * leastHeat * math.Pow(mostHeat/leastHeat, p.dice.share())
-	best, gain := p.anneal(hot, min(hot/5, hurdle/2))
-	if gain < float64(s.graph.cost[l.vm])*leastMargin {
-		if !s.free(l.vm) || !l.plain(s.graph, s.cluster) {
-			return nil, 0
+	for range mostTries {
+		best, gain := p.anneal(hot, min(hot/5, hurdle/2))
+		if gain < float64(s.graph.cost[l.vm])*leastMargin {
+			break
 		}
-		// Annealing is a matter of luck, which a plain gain must not wait for.
-		return []hwmodel.Move{{VM: l.vm, From: s.cluster.HostOf(l.vm), To: l.target}}, float64(l.pull-l.hold) - hurdle
+		made, stuck := s.adopt(s.movesTo(best), gain)
+		if made {
+			return gain, true
+		} else if len(stuck) == 0 {
+			break
+		}
+		// The moves wait for each other in a ring. With one way of it shut, the next best may have an order.
+		way := stuck[p.dice.below(len(stuck))]
+		p.rewind(start)
+		p.shut(p.siteOf[way.From]-1, p.siteOf[way.To]-1)
 	}
+	if !s.free(l.vm) || !l.plain(s.graph, s.cluster) {
+		return 0, false
+	}
+	// Annealing is a matter of luck, which a plain gain must not wait for.
+	gain = float64(l.pull-l.hold) - hurdle
+	improved, _ = s.adopt([]hwmodel.Move{{VM: l.vm, From: s.cluster.HostOf(l.vm), To: l.target}}, gain)
+	return gain, improved
+}
+
+func (s *search) movesTo(sites [maxUnits]uint8) []hwmodel.Move {
+	p := &s.patch
 	var moves []hwmodel.Move
 	for unit := range p.units {
 		for _, vm := range p.vmsOf(unit) {
-			if from, to := s.cluster.HostOf(vm), p.hosts[best[unit]]; from != to {
+			if from, to := s.cluster.HostOf(vm), p.hosts[sites[unit]]; from != to {
 				moves = append(moves, hwmodel.Move{VM: vm, From: from, To: to})
 			}
 		}
 	}
-	return moves, gain
+	return moves
 }
 
 // adopt makes all the moves, if they can be afforded and the gate finds a safe order, or none.
-func (s *search) adopt(moves []hwmodel.Move, gain float64) bool {
+// It returns those for which there is no order.
+func (s *search) adopt(moves []hwmodel.Move, gain float64) (made bool, stuck []hwmodel.Skip) {
 	var cost float64
 	for _, move := range moves {
 		var change float64
@@ -152,9 +180,12 @@ func (s *search) adopt(moves []hwmodel.Move, gain float64) bool {
 	}
 	s.patch.work += routingWork * len(moves)
 	credit := s.credit
-	if !credit.spend(cost, gain/s.graph.horizon) || !s.plan.add(s.cluster, moves) {
-		return false
+	if !credit.spend(cost, gain/s.graph.horizon) {
+		return false, nil
+	}
+	if stuck := s.plan.add(s.cluster, moves); len(stuck) > 0 {
+		return false, stuck
 	}
 	s.credit = credit
-	return true
+	return true, nil
 }

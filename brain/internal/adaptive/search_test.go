@@ -111,6 +111,43 @@ func TestASwapWithNoSafeOrderIsNotBegun(t *testing.T) {
 	s.wantMoves("a to kvm2: talks to b on kvm2")
 }
 
+func TestASwapWithNoSafeOrderGivesWayToAThirdHost(t *testing.T) {
+	for _, room := range []hwmodel.Bytes{1 << 30, 8 << 30} {
+		// Many hosts have the cores, but only one the memory.
+		s := newStage(t, 8, slices.Concat([]string{"a x", "b y"}, make([]string, 30))...)
+		for h := range s.hosts {
+			s.hosts[h].Memory = 1 << 20
+		}
+		s.hosts[0].Memory, s.hosts[1].Memory, s.hosts[20].Memory = 2<<30, 2<<30, room
+		s.talk["a b"], s.talk["x y"] = alpha, alpha
+		s.run(10)
+		s.wantTogether("a b", "x y")
+		if len(s.moves) > 3 {
+			t.Errorf("with %v of room: moves %q, want at most 3", room, s.moves)
+		}
+	}
+}
+
+func TestRivalsTradePlacesThroughAThirdHost(t *testing.T) {
+	s := newStage(t, 3, "a db-1", "b db-2", "z")
+	s.rule(hwmodel.Apart, "db-*")
+	s.rule(hwmodel.Pin, "a", "b")
+	s.talk["a db-2"], s.talk["b db-1"] = alpha, alpha
+	s.run(10)
+	s.wantTogether("a db-2", "b db-1")
+}
+
+func TestTalkersMeetOnTheOneHostThatBothMayUse(t *testing.T) {
+	s := newStage(t, 4, slices.Concat([]string{"a", "b"}, make([]string, 100))...)
+	s.rules = []hwmodel.Rule{
+		{Kind: hwmodel.Only, VMs: []hwmodel.Pattern{"a"}, Hosts: []hwmodel.Pattern{"kvm1", "kvm50"}},
+		{Kind: hwmodel.Only, VMs: []hwmodel.Pattern{"b"}, Hosts: []hwmodel.Pattern{"kvm2", "kvm50"}},
+	}
+	s.talk["a b"] = alpha
+	s.run(10)
+	s.wantTogether("a b")
+}
+
 func TestAHostOverItsLimitSwapsAndIsLeftNoWorse(t *testing.T) {
 	s := newStage(t, 2, "a x y", "b z")
 	s.talk["a b"] = 5 * alpha
@@ -164,5 +201,18 @@ func TestTightMemoryAndRulesStillLetMostOfTheSavingBeMade(t *testing.T) {
 	}
 	if o := w.playAdaptive(); o.share() > 0.35 || len(o.cluster.BrokenRules()) > len(w.cluster().BrokenRules()) {
 		t.Errorf("cost %.3f of doing nothing, want at most 0.35; broken: %q", o.share(), o.cluster.BrokenRules())
+	}
+}
+
+func TestOneEmptyHostLetsHostsWithNoFreeMemoryRegroup(t *testing.T) {
+	for seed := range uint64(4) {
+		w := groups.with(func(r *recipe) { r.seed, r.spare = seed, 8 }).make()
+		w.hosts = append(w.hosts, hwmodel.Host{Name: "empty", Cores: 16})
+		for h := range w.hosts {
+			w.hosts[h].Memory = 8 << 30
+		}
+		if share := w.playAdaptive().share(); share > 0.17 {
+			t.Errorf("seed %d: cost %.3f of doing nothing, want at most 0.17", seed, share)
+		}
 	}
 }
