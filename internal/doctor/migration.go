@@ -31,7 +31,8 @@ const (
 var transports = map[string]struct{ port, listen, login string }{
 	"qemu+tls": {"16514", "systemctl enable --now libvirtd-tls.socket (or virtproxyd-tls.socket)",
 		"give each host libvirt's client and server certificates, the latter issued to its migration.address; virt-pki-validate checks them"},
-	"qemu+ssh": {"22", "start sshd", "let this host's root log in there with a key, and accept the host's key once"},
+	"qemu+ssh": {"22", "start sshd",
+		"let this host's root log in there with a key, accept the host's key once, and put an ssh_user other than root in the group libvirt there"},
 	"qemu+tcp": {"16509", "systemctl enable --now libvirtd-tcp.socket (or virtproxyd-tcp.socket)",
 		"check auth_tcp in libvirtd.conf there, or use tls or ssh"},
 }
