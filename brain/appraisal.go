@@ -14,6 +14,7 @@ type appraisal struct {
 	saving api.Rate
 	// paybackSeconds is for its whole bundle, and zero if that saves nothing.
 	paybackSeconds float64
+	bundle         int
 }
 
 // link is the rate between two VMs of a view.
@@ -60,7 +61,7 @@ func (l *leader) appraise(before *hwmodel.Cluster, steps []hwmodel.Step) map[hwm
 	}
 	appraisals := make(map[hwmodel.VMIndex]appraisal, len(moves))
 	for i, move := range moves {
-		appraisals[move.VM] = appraisal{savings[i], paybackSeconds(cost[bundles.Find(i)], saving[bundles.Find(i)])}
+		appraisals[move.VM] = appraisal{savings[i], paybackSeconds(cost[bundles.Find(i)], saving[bundles.Find(i)]), bundles.Find(i)}
 	}
 	return appraisals
 }

@@ -13,12 +13,13 @@ import (
 // tighter bound is only for hosts on which a VM that the plan counted on will be missing.
 const fadedPayback, forsakenPayback = 10, 2
 
-// payback is that of a move of the policy at the present rates. A drain's moves happen anyway, so they count as made.
-func (l *leader) payback(move hwmodel.Move) float64 {
-	p := l.plan()
+// worth appraises a move of the policy, if the plan has a way for it. A drain's moves happen anyway, so they count as made.
+func (l *leader) worth(move hwmodel.Move) (worth appraisal, routed bool) {
 	if len(l.ledger.State.Draining) == 0 {
-		return l.describePlanned(move).PaybackSeconds
+		worth, routed = l.appraisals()[move.VM]
+		return worth, routed
 	}
+	p := l.plan()
 	if p.besideDrains == nil {
 		drained, steps := p.start.Clone(), slices.Concat(p.ready, p.offered, p.queued)
 		steps = slices.DeleteFunc(steps, func(step hwmodel.Step) bool {
@@ -32,7 +33,8 @@ func (l *leader) payback(move hwmodel.Move) float64 {
 		})
 		p.besideDrains = l.appraise(drained, steps)
 	}
-	return p.besideDrains[move.VM].paybackSeconds
+	worth, routed = p.besideDrains[move.VM]
+	return worth, routed
 }
 
 // faded is set for a move on offer, or left from a dry run, that the rates once spoke for and no longer do.
@@ -41,17 +43,17 @@ func (l *leader) faded(move hwmodel.Move, w wish) bool {
 	if w.Drain || w.Consent != ledger.Offered || w.PaybackSeconds == 0 {
 		return false
 	}
-	payback := l.payback(move)
-	return payback == 0 || payback > fadedPayback*w.PaybackSeconds
+	worth, _ := l.worth(move)
+	return worth.paybackSeconds == 0 || worth.paybackSeconds > fadedPayback*w.PaybackSeconds
 }
 
-// forsaken is set for a move that no longer pays without a VM that was to be on a host which it leaves or goes to.
-func (l *leader) forsaken(move hwmodel.Move, w wish, host string) bool {
-	if v := l.view(); w.Drain || host != v.hostName(move.From) && host != v.hostName(move.To) {
+// forsaken takes a move from or to a host on which a VM will be missing, and is set if it no longer pays.
+func (l *leader) forsaken(move hwmodel.Move, w wish) bool {
+	if w.Drain {
 		return false
 	}
-	payback := l.payback(move)
-	return payback == 0 || w.PaybackSeconds > 0 && payback > forsakenPayback*w.PaybackSeconds
+	worth, _ := l.worth(move)
+	return worth.paybackSeconds == 0 || w.PaybackSeconds > 0 && worth.paybackSeconds > forsakenPayback*w.PaybackSeconds
 }
 
 // replanSteps drops each step that has a matching move, and reports whether there was one.
@@ -84,22 +86,50 @@ func (l *leader) dropForsaken() bool {
 	v, p := l.view(), l.plan()
 	return l.replanSteps(slices.Concat(p.ready, p.offered, p.queued), "it no longer pays, since a VM that it counted on will not be there",
 		func(move hwmodel.Move, w wish) bool {
-			return slices.ContainsFunc([]string{v.hostName(move.From), v.hostName(move.To)},
-				func(host string) bool { return missed[host] && l.forsaken(move, w, host) })
+			return (missed[v.hostName(move.From)] || missed[v.hostName(move.To)]) && l.forsaken(move, w)
 		})
 }
 
-// whyPointless holds a step back while a move that it pays back with is stuck, but may yet run.
+// whyPointless holds a step back while a move that it counts on cannot run, but may yet.
 func (l *leader) whyPointless(step hwmodel.Step) string {
-	v := l.view()
-	for _, stuck := range l.plan().stuck {
-		for _, move := range step {
-			if l.forsaken(move, l.wishBehind(move), v.hostName(stuck.To)) {
-				return "it pays only with the move of " + v.vms[stuck.VM].Name + ", which cannot run now"
+	v, blocked := l.view(), l.blockedMoves()
+	for _, move := range step {
+		for _, other := range slices.Concat(blocked[move.From], blocked[move.To]) {
+			if l.countsOn(move, other) {
+				return "it pays only with the move of " + v.vms[other.VM].Name + ", which cannot run now"
 			}
 		}
 	}
 	return ""
+}
+
+// countsOn takes a blocked move to a host that the first leaves or goes to.
+func (l *leader) countsOn(move, blocked hwmodel.Move) bool {
+	w := l.wishBehind(move)
+	if other, routed := l.worth(blocked); routed {
+		own, _ := l.worth(move)
+		return !w.Drain && own.bundle == other.bundle
+	}
+	return l.forsaken(move, w)
+}
+
+// blockedMoves has, by target, the moves that are stuck, that wait to be tried again, or whose target is busy.
+func (l *leader) blockedMoves() map[hwmodel.HostIndex][]hwmodel.Move {
+	v, p := l.view(), l.plan()
+	if p.blocked != nil {
+		return p.blocked
+	}
+	p.blocked = map[hwmodel.HostIndex][]hwmodel.Move{}
+	for _, move := range slices.Concat(p.ready...) {
+		target := &v.bare.Hosts()[move.To]
+		if !l.wishBehind(move).Drain && (target.Busy || slices.Contains(v.bare.VMs()[move.VM].BackedOff, target.Name)) {
+			p.blocked[move.To] = append(p.blocked[move.To], move)
+		}
+	}
+	for _, stuck := range p.stuck {
+		p.blocked[stuck.To] = append(p.blocked[stuck.To], stuck.Move)
+	}
+	return p.blocked
 }
 
 // noteLeaver is for a VM that has stopped or was moved by hand. A dry run's plan is checked when it ends instead.

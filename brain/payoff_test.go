@@ -79,6 +79,7 @@ var upsets = map[string]func(*world){
 	},
 	"a stops":          func(w *world) { w.must(w.Cluster.Stop("a")) },
 	"a is paused":      func(w *world) { w.must(w.Cluster.SetPaused("a", true)) },
+	"kvm2 gets busy":   func(w *world) { w.must(w.Cluster.SetBusy("kvm2", 0.9)) },
 	"a's host is lost": func(w *world) { w.Kill("kvm1") },
 }
 
@@ -163,15 +164,28 @@ func TestNoVMGoesToMeetOneThatIsNotComing(t *testing.T) {
 
 func TestNoVMGoesToMeetOneWhoseMoveHasFailedForGood(t *testing.T) {
 	within(t, meeting(), func(w *world) {
-		w.Config.Moves.Attempts = 1
-		w.script(fake.Fails)
+		w.script(fake.Fails, fake.Fails, fake.Fails)
 		w.Talk("a", "b", heavy)
 		w.StartAll()
-		w.await("a failure", soon, func() bool { return len(w.history()) > 0 })
+		w.await("three failures", soon, func() bool { return len(w.history()) == 3 })
 		w.Pass(30 * time.Second)
-		if begun := w.begun(); len(begun) != 1 {
-			t.Errorf("migrations %+v", begun)
+		first := string(w.begun()[0].VM) + ">kvm3"
+		w.wantMigrations(first, first, first)
+	})
+}
+
+func TestABusyHostTakesNoVMUntilItIsCalm(t *testing.T) {
+	within(t, twoTalkers(), func(w *world) {
+		w.must(w.Cluster.SetBusy("kvm2", 0.9))
+		w.StartAll()
+		w.Talk("a", "b", heavy)
+		w.Pass(soon)
+		w.wantMigrations()
+		if e := w.explain("a"); e.Verdict != api.HostUnavailable || w.status().Hosts[1].State != api.HostBusy {
+			t.Errorf("explanation %+v, hosts %+v", e, w.status().Hosts)
 		}
+		w.must(w.Cluster.SetBusy("kvm2", 0.5))
+		w.awaitTogether("a", "b", time.Minute)
 	})
 }
 

@@ -21,6 +21,7 @@ type plan struct {
 
 	// These are worked out on first use.
 	appraisals, besideDrains map[hwmodel.VMIndex]appraisal
+	blocked                  map[hwmodel.HostIndex][]hwmodel.Move
 }
 
 func (l *leader) plan() *plan {
@@ -125,11 +126,15 @@ func (l *leader) wishOf(vm hwmodel.VMID) *ledger.Wish {
 
 // describePlanned words a move of the plan.
 func (l *leader) describePlanned(move hwmodel.Move) api.Move {
+	return l.describe(move, l.appraisals()[move.VM])
+}
+
+func (l *leader) appraisals() map[hwmodel.VMIndex]appraisal {
 	p := l.plan()
 	if p.appraisals == nil {
 		p.appraisals = l.appraise(p.start, slices.Concat(p.ready, p.offered, p.queued))
 	}
-	return l.describe(move, p.appraisals[move.VM])
+	return p.appraisals
 }
 
 func (l *leader) describe(move hwmodel.Move, worth appraisal) api.Move {

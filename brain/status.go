@@ -119,7 +119,9 @@ func (l *leader) describePlan() api.Plan {
 	for i, step := range slices.Concat(p.ready, p.offered) {
 		detail := ""
 		if i < len(p.ready) && l.cfg.Mode != api.DryRun {
-			detail = cmp.Or(l.whyWaiting(step, booked), l.whyPointless(step))
+			if detail = l.whyWaiting(step, booked); detail == "" {
+				detail = l.whyPointless(step)
+			}
 		}
 		for _, move := range step {
 			planned := l.describePlanned(move)

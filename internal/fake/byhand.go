@@ -39,6 +39,18 @@ func (c *Cluster) SetDaemon(name string, daemon Daemon) error {
 	return nil
 }
 
+// SetBusy sets the share of a host's CPU time that is in use.
+func (c *Cluster) SetBusy(name string, share float64) error {
+	h, err := c.findHost(name)
+	if err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	h.busy = share
+	return nil
+}
+
 // Start boots a new or stopped VM on the host that it StartsOn.
 func (c *Cluster) Start(vm hwmodel.VM) error {
 	h, err := c.findHost(vm.StartsOn)

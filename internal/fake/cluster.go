@@ -44,6 +44,7 @@ type Cluster struct {
 
 type host struct {
 	hwmodel.Host
+	busy   float64
 	daemon Daemon
 	// daemonChanged is closed, and replaced, when daemon changes.
 	daemonChanged chan struct{}

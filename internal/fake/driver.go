@@ -88,7 +88,7 @@ func (d *driver) Host(ctx context.Context) (host migrate.Host, err error) {
 		h := d.host
 		host = migrate.Host{
 			CPUs: cmp.Or(h.CPUs, int(h.Cores+h.SpareCores)), Memory: h.Memory, Offers: h.Offers,
-			Cores: h.Cores, SpareCores: h.SpareCores,
+			Cores: h.Cores, SpareCores: h.SpareCores, Busy: h.busy,
 		}
 		return nil
 	})
