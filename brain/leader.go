@@ -45,9 +45,8 @@ type leader struct {
 	// refusedSince has the tasks whose rest the gate refuses, and since when it has without a break.
 	refusedSince map[*ledger.Task]time.Time
 	skipped      []skippedMove
-	// missed has the hosts on which the plan counted on a VM that will not be there, until it is reviewed.
-	missed  map[string]bool
-	contact contact
+	losses       losses
+	contact      contact
 	// drainStuck has, by host, the VMs that its drain has found no place for.
 	drainStuck map[string][]api.Stuck
 
@@ -77,7 +76,7 @@ func newLeader(ctx context.Context, b *Brain, lease store.Lease) (*leader, error
 		rounds:       newRounds(b, now),
 		contact:      newContact(),
 		refusedSince: map[*ledger.Task]time.Time{},
-		missed:       map[string]bool{},
+		losses:       newLosses(),
 		checkpoints:  checkpoints{saved: make(chan checkpointResult, 1)},
 		requests:     make(chan func(context.Context)),
 		ended:        make(chan struct{}),

@@ -109,7 +109,8 @@ func TestThePlanShowsNoRoomBeingMadeForAVMThatHasGone(t *testing.T) {
 		inDryRun(w, 2)
 		upsets["a stops"](w)
 		w.Pass(soon)
-		if plan := w.plan(); len(plan.Moves) != 0 || len(plan.Skipped) != 1 || plan.Skipped[0].VM != "y" {
+		// The list may also have the pinned b, if the policy thought of it before a.
+		if plan := w.plan(); len(plan.Moves) != 0 || !slices.ContainsFunc(plan.Skipped, func(move api.Move) bool { return move.VM == "y" }) {
 			t.Errorf("plan %+v", plan)
 		}
 	})
@@ -253,5 +254,21 @@ func TestAMoveThatFollowsADrainedPeerCanBeApproved(t *testing.T) {
 		if begun := w.begun(); len(begun) != 2 || slices.ContainsFunc(begun, func(m fake.Migration) bool { return m.To != "kvm3" }) {
 			t.Errorf("migrations %+v", begun)
 		}
+	})
+}
+
+func TestAMoveThatIsDroppedInALullTakesNoUnrelatedMoveWithIt(t *testing.T) {
+	l := cluster(4, "kvm1: a c", "kvm2: b d").rule(hwmodel.Pin, "b", "d", "rival").rule(hwmodel.Apart, "a", "rival")
+	within(t, l, func(w *world) {
+		w.Talk("a", "b", heavy)
+		w.Talk("c", "d", heavy)
+		resume := approvedInPause(w, 2)
+		w.Hush()
+		w.Pass(4 * time.Minute)
+		w.must(w.Cluster.Start(hwmodel.VM{ID: "rival", Name: "rival", StartsOn: "kvm2", VCPUs: 1, Memory: gib}))
+		w.Pass(time.Minute)
+		resume()
+		w.Pass(soon)
+		w.wantMigrations("c>kvm2")
 	})
 }

@@ -20,8 +20,8 @@ type plan struct {
 	start, shown, end *hwmodel.Cluster
 
 	// These are worked out on first use.
-	appraisals, besideDrains map[hwmodel.VMIndex]appraisal
-	blocked                  map[hwmodel.HostIndex][]hwmodel.Move
+	appraisals, worth map[hwmodel.VMIndex]appraisal
+	blockage          *blockage
 }
 
 func (l *leader) plan() *plan {

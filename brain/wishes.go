@@ -55,15 +55,11 @@ func (l *leader) wishFor(steps []hwmodel.Step, drain bool) {
 }
 
 func (l *leader) dropWish(vm hwmodel.VMID) {
-	w := l.wishOf(vm)
-	if w == nil {
-		return
+	if w := l.wishOf(vm); w != nil {
+		l.noteDropped(wish{w, vm})
+		l.ledger.EditNote(vm).Wish = nil
+		l.cached = nil
 	}
-	if found := l.census.VM(vm); found == nil || found.Host.Name != w.To {
-		l.missed[w.To] = true
-	}
-	l.ledger.EditNote(vm).Wish = nil
-	l.cached = nil
 }
 
 // withdraw is dropWish for an operator's change of mind. A move that was only printed then holds its VM no longer.
@@ -94,7 +90,7 @@ func (l *leader) reviewWishes() {
 		}
 	}
 	if len(wishes) == 0 {
-		clear(l.missed)
+		l.losses = newLosses()
 		return
 	}
 	for again := true; again; again = l.dropForsaken() {
