@@ -125,8 +125,11 @@ func (l *leader) dropForsaken() bool {
 			lost.deserted[target] = true
 		}
 	}
-	slices.SortFunc(givenUp, func(a, b hwmodel.Move) int { return int(a.VM) - int(b.VM) })
-	hoped := l.worthWith(givenUp)
+	var hoped map[hwmodel.VMIndex]appraisal
+	if len(givenUp) > 0 {
+		slices.SortFunc(givenUp, func(a, b hwmodel.Move) int { return int(a.VM) - int(b.VM) })
+		hoped = l.worthWith(givenUp)
+	}
 	return l.replanSteps(slices.Concat(p.ready, p.offered, p.queued), "it no longer pays, since a VM that it counted on will not be there",
 		func(move hwmodel.Move) bool {
 			deserted := lost.deserted[v.hostName(move.From)] || lost.deserted[v.hostName(move.To)]
