@@ -109,8 +109,10 @@ func TestThePlanShowsNoRoomBeingMadeForAVMThatHasGone(t *testing.T) {
 		inDryRun(w, 2)
 		upsets["a stops"](w)
 		w.Pass(soon)
+		plan := w.plan()
 		// The list may also have the pinned b, if the policy thought of it before a.
-		if plan := w.plan(); len(plan.Moves) != 0 || !slices.ContainsFunc(plan.Skipped, func(move api.Move) bool { return move.VM == "y" }) {
+		skipped := slices.DeleteFunc(slices.Clone(plan.Skipped), func(move api.Move) bool { return move.VM == "b" })
+		if len(plan.Moves) != 0 || len(skipped) != 1 || skipped[0].VM != "y" {
 			t.Errorf("plan %+v", plan)
 		}
 	})
